@@ -1,0 +1,83 @@
+import type { Command } from 'commander'
+import type { Kysely } from 'kysely'
+import type pg from 'pg'
+import { connect } from './connection.js'
+import { ProgressBar } from './progress-bar.js'
+
+/** The flags that `addCommand` gives every command. */
+export interface CommonFlags {
+  url?: string
+  json?: boolean
+  quiet?: boolean
+}
+
+export interface CommandContext {
+  pool: pg.Pool
+  /** Kysely on the same pool. */
+  db: Kysely<unknown>
+  progress: ProgressBar
+  /** Aborts on SIGINT or SIGTERM, when the running statements are cancelled too. */
+  signal: AbortSignal
+}
+
+export interface Report {
+  /** What `--json` prints. */
+  data: unknown
+  /** What a person reads. */
+  text: string
+  /** Print the report, then exit with status 1. */
+  failed?: boolean
+}
+
+/** Adds a subcommand with the common flags and an example in its help. */
+export function addCommand(parent: Command, name: string, help: { summary: string; example: string }): Command {
+  return parent
+    .command(name)
+    .description(help.summary)
+    .optionsGroup('Common options:')
+    .option('--url <url>', 'connection URL (default: DATABASE_URL, then the PG* variables)')
+    .option('--json', 'print the result as JSON')
+    .option('--quiet', 'show no progress')
+    .optionsGroup('Options:')
+    .addHelpText('after', `\nExample:\n${help.example.replace(/^/gm, '  ')}`)
+}
+
+/** Runs a command's work on a lazily opened pool, prints its report and releases everything. */
+export async function runCommand(
+  flags: CommonFlags,
+  work: (context: CommandContext) => Promise<Report>,
+): Promise<void> {
+  const connection = connect(flags.url)
+  const progress = new ProgressBar(flags.quiet ? undefined : process.stderr)
+  const interruption = new AbortController()
+  const interrupt = () => {
+    // A second signal does not wait for the clean-up.
+    if (interruption.signal.aborted) process.exit(130)
+    interruption.abort(new Interrupted())
+    void connection.cancelStatements()
+  }
+  process.on('SIGINT', interrupt).on('SIGTERM', interrupt)
+  try {
+    const { pool, db } = connection
+    const report = await work({ pool, db, progress, signal: interruption.signal })
+    progress.finish()
+    process.stdout.write(`${flags.json ? toJson(report.data) : report.text}\n`)
+    if (report.failed) process.exitCode = 1
+  } catch (error) {
+    progress.finish()
+    throw interruption.signal.aborted ? interruption.signal.reason : error
+  } finally {
+    await connection.close()
+    process.off('SIGINT', interrupt).off('SIGTERM', interrupt)
+  }
+}
+
+export class Interrupted extends Error {
+  constructor() {
+    super('interrupted')
+  }
+}
+
+function toJson(data: unknown): string {
+  return JSON.stringify(data, (_, value) => (typeof value === 'bigint' ? String(value) : value), 2)
+}

@@ -1,0 +1,10 @@
+import { Command } from 'commander'
+import { VERSION } from '../version.js'
+
+export function createProgram(): Command {
+  const program = new Command('acornctl')
+    .description('Load, index, search and tune vectors in PostgreSQL with acorn.')
+    .version(VERSION)
+    .exitOverride()
+  return program
+}

@@ -1,0 +1,1 @@
+export { AcornError } from './error.js'
