@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url'
-import { defineConfig } from 'vitest/config'
+import { configDefaults, defineConfig } from 'vitest/config'
+import { hasPgvector } from './test/harness/installation.js'
 
 const client = fileURLToPath(new URL('./ts-client/src', import.meta.url))
 
@@ -8,6 +9,8 @@ export default defineConfig({
   resolve: { alias: [{ find: /^kysely-acorn(\/.*)?$/, replacement: `${client}$1` }] },
   test: {
     include: ['test/**/*.test.ts', 'ts-client/**/*.test.ts'],
+    exclude: [...configDefaults.exclude, ...(hasPgvector ? [] : ['**/*.pgvector.test.ts'])],
+    globalSetup: 'test/harness/shared-server.ts',
     testTimeout: 120_000,
     hookTimeout: 300_000,
   },

@@ -1,0 +1,51 @@
+# shellcheck shell=bash
+# Sourced by every script: where the checkout and the cache are, and the tools that set-up put in the cache.
+
+ACORN_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+# PostgreSQL refuses to run as root, so root's cache must be somewhere that another user can read.
+if [ -z "${ACORN_CACHE_DIR:-}" ]; then
+  if [ "$(id -u)" = 0 ]; then
+    ACORN_CACHE_DIR=/var/cache/acorn
+  else
+    ACORN_CACHE_DIR=${XDG_CACHE_HOME:-$HOME/.cache}/acorn
+  fi
+fi
+
+PATH=$ACORN_CACHE_DIR/node/bin:$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
+export ACORN_ROOT ACORN_CACHE_DIR PATH
+
+say() { printf '%s\n' "$*" >&2; }
+
+die() {
+  say "error: $*"
+  exit 1
+}
+
+has() { command -v "$1" >/dev/null; }
+
+# version_at_least FOUND WANTED
+version_at_least() { [ -n "$1" ] && [ "$(printf '%s\n' "$1" "$2" | sort -V | head -n 1)" = "$2" ]; }
+
+acorn_version() { sed -n "s/^default_version *= *'\(.*\)'/\1/p" "$ACORN_ROOT/sql/acorn.control"; }
+
+pg_major() { "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
+
+# The Debian release that ships a PostgreSQL major.
+debian_suite() {
+  case $1 in
+    15) echo bookworm ;;
+    17) echo trixie ;;
+    *) die "Debian has no PostgreSQL $1; install it yourself and set ACORN_PG_CONFIG_$1 to its pg_config" ;;
+  esac
+}
+
+# The mirror that this machine uses; on Ubuntu and other derivatives, debootstrap's default.
+debian_mirror() {
+  local mirror=${ACORN_DEBIAN_MIRROR:-}
+  # shellcheck disable=SC2016
+  [ -n "$mirror" ] || mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
+  [ -n "$mirror" ] || mirror=$(sed -n 's/^DEF_MIRROR="\(.*\)"/\1/p' /usr/sbin/debootstrap 2>/dev/null)
+  [ -n "$mirror" ] || die "no Debian mirror is known; set ACORN_DEBIAN_MIRROR"
+  echo "$mirror"
+}

@@ -1,0 +1,61 @@
+#!/usr/bin/env bash
+# Unpacks Debian's PostgreSQL, with the libraries it needs, into the cache. Needs no root, runs no
+# package script and creates no cluster, so a server that the machine already has is not affected.
+# Usage: fetch-postgres.sh MAJOR
+set -euo pipefail
+. "$(dirname "$0")/environment.sh"
+umask 022
+
+major=${1:?usage: fetch-postgres.sh MAJOR}
+suite=$(debian_suite "$major")
+mirror=$(debian_mirror)
+prefix=$ACORN_CACHE_DIR/pg$major
+packages=("postgresql-$major")
+[ "$major" = 15 ] || packages+=("postgresql-$major-pgvector")
+
+mkdir -p "$ACORN_CACHE_DIR"
+work=$(mktemp -d "$prefix.XXXXXX")
+trap 'rm -rf "$work"' EXIT
+mkdir -p "$work"/{state/lists/partial,cache/archives/partial,empty,root}
+touch "$work/status"
+echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $suite main" >"$work/sources.list"
+
+# An apt of its own, which believes that nothing is installed. It keeps the machine's proxy settings, not its hooks.
+apt-config dump Acquire | grep -E '^Acquire::(https?|ftp|Retries)' >"$work/apt.conf" || true
+cat >>"$work/apt.conf" <<EOF
+Dir::Etc::Parts "$work/empty"; Dir::Etc::Main "$work/status";
+Dir::Etc::SourceList "$work/sources.list"; Dir::Etc::SourceParts "$work/empty";
+Dir::Etc::Preferences "$work/status"; Dir::Etc::PreferencesParts "$work/empty";
+Dir::State "$work/state"; Dir::State::status "$work/status"; Dir::Cache "$work/cache";
+Acquire::Languages "none"; APT::Install-Recommends "false"; APT::Sandbox::User "$(id -un)";
+EOF
+export APT_CONFIG=$work/apt.conf
+apt-get -qq update
+apt-get -qq install --download-only "${packages[@]}" >&2
+# Only the headers are wanted, not the compilers that their package depends on.
+(cd "$work/cache/archives" && apt-get -qq download "postgresql-server-dev-$major")
+
+root=$work/root
+for archive in "$work"/cache/archives/*.deb; do
+  [[ $archive == */libc6_* ]] || dpkg-deb -x "$archive" "$root"
+done
+
+# acorn.so is linked against this machine's C library and the server against Debian's: the newer one serves both.
+triplet=$(basename "$(dirname "$(find "$root/usr/lib" -name libpq.so.5)")")
+patch=(--force-rpath --set-rpath "$prefix/usr/lib/$triplet:$prefix/lib/$triplet")
+libc=$(echo "$work"/cache/archives/libc6_*.deb)
+interpreter=
+if ! version_at_least "$(getconf GNU_LIBC_VERSION | cut -d ' ' -f 2)" "$(dpkg-deb -f "$libc" Version | cut -d - -f 1)"; then
+  dpkg-deb -x "$libc" "$root"
+  interpreter=$prefix/$(cd "$root" && find . -type f -path "*/$triplet/ld-linux*" -printf '%P')
+fi
+
+for program in "$root/usr/lib/postgresql/$major"/bin/*; do
+  if [ -L "$program" ] || ! patchelf --print-interpreter "$program" >/dev/null 2>&1; then continue; fi
+  patchelf "${patch[@]}" "$program"
+  [ -z "$interpreter" ] || patchelf --set-interpreter "$interpreter" "$program"
+done
+
+rm -rf "$prefix" "$root"/usr/share/{doc,man,locale}
+mv "$root" "$prefix"
+"$prefix/usr/lib/postgresql/$major/bin/postgres" --version >&2

@@ -1,0 +1,7 @@
+export { Cluster, type ClusterOptions, type Settings, startCluster } from './cluster.js'
+export { waitFor } from './daemon.js'
+export { Database, type DatabaseOptions } from './database.js'
+export { useCluster, useDatabase } from './fixtures.js'
+export { cacheDirectory, checkout, defaultMajor, hasPgvector } from './installation.js'
+export { type PgBouncer, startPgBouncer } from './pgbouncer.js'
+export { createDatabase } from './shared-server.js'

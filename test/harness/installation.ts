@@ -1,0 +1,92 @@
+import { execFileSync } from 'node:child_process'
+import * as fs from 'node:fs'
+import { dirname, join, relative, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+export const checkout = fileURLToPath(new URL('../..', import.meta.url))
+
+/** The PostgreSQL major that servers run unless one is named. */
+export const defaultMajor = Number(process.env.ACORN_PG_MAJOR || 17)
+
+/** Whether tests of the default major cover pgvector. Never probed: a missing pgvector is a failure, not a skip. */
+export const hasPgvector = defaultMajor !== 15
+
+export interface Installation {
+  bin: string
+  lib: string
+  share: string
+}
+
+/** Where `make build` leaves the library, unless ACORN_LIBRARY_DIR names prebuilt ones. */
+export function libraryPath(major: number): string {
+  return resolve(process.env.ACORN_LIBRARY_DIR || join(checkout, 'target/lib'), `pg${major}/acorn.so`)
+}
+
+/** The folder that set-up fills. Unlike the checkout, the server's user can always enter it. */
+export function cacheDirectory(): string {
+  const script = '. scripts/environment.sh && printf %s "$ACORN_CACHE_DIR"'
+  return execFileSync('bash', ['-c', script], { cwd: checkout, encoding: 'utf8' })
+}
+
+export function findInstallation(major: number): Installation {
+  const options = { encoding: 'utf8', stdio: 'pipe' } as const
+  const pgConfig = execFileSync(join(checkout, 'scripts/find-postgres.sh'), [String(major)], options).trim()
+  const [bin, lib, share] = execFileSync(pgConfig, ['--bindir', '--pkglibdir', '--sharedir'], options).split('\n')
+  return { bin: bin!, lib: lib!, share: share! }
+}
+
+/**
+ * Mirrors an installation under `prefix` and adds acorn to the mirror. PostgreSQL finds its libraries and scripts
+ * relative to its own executable, so each cluster loads its own acorn and no system directory is written.
+ */
+export function stageInstallation(major: number, prefix: string, library = libraryPath(major)): Installation {
+  const source = findInstallation(major)
+  let ancestor = source.bin
+  while ([source.lib, source.share].some((path) => relative(ancestor, path).startsWith('..'))) {
+    ancestor = dirname(ancestor)
+  }
+  const mirror = (path: string) => join(prefix, relative(ancestor, path))
+  const staged = { bin: mirror(source.bin), lib: mirror(source.lib), share: mirror(source.share) }
+  const extensions = join(staged.share, 'extension')
+
+  fs.rmSync(prefix, { recursive: true, force: true })
+  const umask = process.umask(0o022)
+  try {
+    populate(source.bin, staged.bin, linkOrCopy)
+    populate(source.lib, staged.lib, fs.symlinkSync, (name) => name !== 'acorn.so')
+    populate(source.share, staged.share, fs.symlinkSync, (name) => name !== 'extension')
+    populate(join(source.share, 'extension'), extensions, fs.symlinkSync, (name) => !name.startsWith('acorn'))
+    if (fs.existsSync(library)) {
+      copyReadable(library, join(staged.lib, 'acorn.so'))
+      populate(join(checkout, 'sql'), extensions, copyReadable, (name) => /\.control$|--.*\.sql$/.test(name))
+    }
+  } finally {
+    process.umask(umask)
+  }
+  return staged
+}
+
+function populate(
+  from: string,
+  to: string,
+  place: (from: string, to: string) => void,
+  wanted: (name: string) => boolean = () => true,
+) {
+  fs.mkdirSync(to, { recursive: true })
+  if (!fs.existsSync(from)) return
+  for (const name of fs.readdirSync(from).filter(wanted)) place(join(from, name), join(to, name))
+}
+
+// A symbolic link will not do for a program: PostgreSQL follows it back to the original installation.
+function linkOrCopy(from: string, to: string) {
+  try {
+    fs.linkSync(fs.realpathSync(from), to)
+  } catch {
+    fs.copyFileSync(from, to)
+  }
+}
+
+function copyReadable(from: string, to: string) {
+  fs.copyFileSync(from, to)
+  fs.chmodSync(to, 0o644)
+}
