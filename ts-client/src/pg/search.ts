@@ -1,0 +1,68 @@
+import type { ClientBase, Pool } from 'pg'
+import { type ExplainOptions, explain, type SearchPlan } from '../query/plan.js'
+import { type SearchOptions, searchSettings } from '../query/search-settings.js'
+import { changeSettings, type Execute, withCleanUp } from '../sql/settings.js'
+import { isPool } from './vector-types.js'
+
+/**
+ * ```ts
+ * const { rows } = await withSearchOptions(pool, { efSearch: 200 }, (client) =>
+ *   client.query('SELECT id FROM items ORDER BY embedding <-> $1::real[] LIMIT 10', [toVector(query)]),
+ * )
+ * ```
+ *
+ * Runs `work` in a transaction that alone has these settings. Given a client inside a
+ * transaction, it joins that and puts the settings back after.
+ */
+export async function withSearchOptions<T>(
+  db: Pool | ClientBase,
+  options: SearchOptions,
+  work: (client: ClientBase) => Promise<T>,
+): Promise<T> {
+  const settings = searchSettings(options)
+  const transact = async (client: ClientBase) => {
+    await client.query('BEGIN')
+    try {
+      await changeSettings(executor(client), settings, 'transaction')
+      const result = await work(client)
+      await client.query('COMMIT')
+      return result
+    } catch (error) {
+      await client.query('ROLLBACK').catch(() => {})
+      throw error
+    }
+  }
+  if (isPool(db)) {
+    const client = await db.connect()
+    return transact(client).finally(() => client.release())
+  }
+  if (!(await isInTransaction(db))) return transact(db)
+  const restore = await changeSettings(executor(db), settings, 'transaction')
+  return withCleanUp(() => work(db), restore)
+}
+
+/**
+ * ```ts
+ * const { scans } = await explainSearch(pool, { text, values })
+ * ```
+ *
+ * Runs a query under EXPLAIN ANALYZE and returns what each AcornScan did.
+ */
+export function explainSearch(
+  db: Pool | ClientBase,
+  query: string | { text: string; values?: readonly unknown[] },
+  { analyze = true, ...options }: ExplainOptions = {},
+): Promise<SearchPlan> {
+  const { text, values = [] } = typeof query === 'string' ? { text: query } : query
+  return withSearchOptions(db, options, (client) => explain(executor(client), text, values, analyze))
+}
+
+function executor(client: ClientBase): Execute {
+  return async (text, values) => (await client.query(text, values)).rows
+}
+
+/** The two times are equal only in the simple query that begins a transaction. */
+async function isInTransaction(client: ClientBase): Promise<boolean> {
+  const { rowCount } = await client.query('SELECT WHERE transaction_timestamp() <> statement_timestamp()')
+  return rowCount === 1
+}

@@ -1,0 +1,61 @@
+import type { Compilable, CompiledQuery, Kysely, RawBuilder, Transaction } from 'kysely'
+import { plain, run } from '../sql/run.js'
+import { changeSettings, type Execute, withCleanUp } from '../sql/settings.js'
+import { type ExplainOptions, explain, type SearchPlan } from './plan.js'
+import { type SearchOptions, searchSettings } from './search-settings.js'
+
+/** A Kysely query builder, an `sql` template, or either one compiled. */
+export type SearchQuery<Row = unknown> = Compilable<Row> | CompiledQuery<Row> | RawBuilder<Row>
+
+/**
+ * ```ts
+ * const rows = await withSearchOptions(db, { efSearch: 200 }, (trx) =>
+ *   trx.selectFrom('items').select('id').orderBy((eb) => l2Distance(eb.ref('embedding'), query)).limit(10).execute(),
+ * )
+ * ```
+ *
+ * Runs `work` in a transaction that alone has these settings, so they neither leak into a pool
+ * nor get lost behind PgBouncer. Given a transaction, it joins it and puts the settings back after.
+ */
+export async function withSearchOptions<DB, T>(
+  db: Kysely<DB>,
+  options: SearchOptions,
+  work: (trx: Transaction<DB>) => Promise<T>,
+): Promise<T> {
+  const settings = searchSettings(options)
+  if (db.isTransaction) {
+    const restore = await changeSettings(executor(db), settings, 'transaction')
+    return withCleanUp(() => work(db as Transaction<DB>), restore)
+  }
+  return db.transaction().execute(async (trx) => {
+    await changeSettings(executor(trx), settings, 'transaction')
+    return work(trx)
+  })
+}
+
+/**
+ * ```ts
+ * const { usesIndex, scans, executionMs } = await explainSearch(db, query)
+ * ```
+ *
+ * Runs a query under EXPLAIN ANALYZE and returns what each AcornScan did.
+ */
+export function explainSearch<DB>(
+  db: Kysely<DB>,
+  query: SearchQuery,
+  { analyze = true, ...options }: ExplainOptions = {},
+): Promise<SearchPlan> {
+  return withSearchOptions(db, options, (trx) => {
+    const { sql, parameters } = compileQuery(db, query)
+    return explain(executor(trx), sql, parameters, analyze)
+  })
+}
+
+export function compileQuery<DB, Row>(db: Kysely<DB>, query: SearchQuery<Row>): CompiledQuery<Row> {
+  return 'compile' in query ? query.compile(db) : query
+}
+
+export function executor<DB>(db: Kysely<DB>): Execute {
+  const bare = plain(db)
+  return (text, values) => run(bare, text, values)
+}

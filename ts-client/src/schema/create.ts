@@ -1,0 +1,101 @@
+import { AcornError } from '../error.js'
+import { executor } from '../query/search.js'
+import { deriveName, formatName, quoteName } from '../sql/names.js'
+import { type Db, run } from '../sql/run.js'
+import { changeSettings, withCleanUp } from '../sql/settings.js'
+import { type BuildOptions, type BuildSession, inBuildSession } from './build-session.js'
+import {
+  findRelation,
+  type IndexSummary,
+  leafPartitions,
+  listIndexes,
+  type Relation,
+  requireRelation,
+} from './catalog.js'
+import { createIndexSql, findOperatorClass, type IndexDefinition } from './definition.js'
+
+export interface CreateOptions extends BuildOptions {
+  concurrently?: boolean
+  ifNotExists?: boolean
+}
+
+export interface CreateResult {
+  /** `rebuilt`: an invalid index of this name, left by a failed build, was replaced. */
+  outcome: 'created' | 'rebuilt' | 'exists'
+}
+
+export async function createIndex(
+  db: Db,
+  definition: IndexDefinition,
+  options: CreateOptions = {},
+): Promise<CreateResult> {
+  const { concurrently = false, ifNotExists = false } = options
+  const table = await requireRelation(db, definition.table)
+  const operatorClass = await findOperatorClass(db, table, definition)
+  const partitions = table.kind === 'p' ? await leafPartitions(db, table) : []
+  const local = partitions.filter((partition) => partition.kind !== 'f')
+  if (local.length === 0 && partitions.length > 0) {
+    throw new AcornError(`the rows of "${table.name}" live on other servers`, {
+      hint: 'Build the index there with: acornctl shard index create',
+    })
+  }
+
+  const ensure = async (session: BuildSession, on: Relation, name: string, keep: boolean): Promise<CreateResult> => {
+    const existing = await indexNamed(session.db, on, name)
+    if (existing?.valid) {
+      if (keep && existing.accessMethod === 'acorn') return { outcome: 'exists' }
+      throw new AcornError(`index "${name}" already exists, using ${existing.accessMethod}`, {
+        hint: 'Choose another name, or drop that index first.',
+      })
+    }
+    if (existing) await dropIndexIn(session, existing)
+    if (on.kind === 'p' && session.concurrently) {
+      // PostgreSQL cannot build a partitioned index concurrently, but it adopts the partitions' own.
+      for (const partition of local) await ensure(session, partition, deriveName(partition.name, name), true)
+    }
+    const mode = { concurrently: session.concurrently && on.kind !== 'p' }
+    await session
+      .build(createIndexSql({ ...definition, name, table: on }, operatorClass, mode))
+      .catch(async (error) => {
+        await dropLeftovers(session, on, (index) => index.name === name)
+        throw error
+      })
+    return { outcome: existing ? 'rebuilt' : 'created' }
+  }
+  const job = { table, index: definition.name, concurrently }
+  return inBuildSession(db, job, options, (session) => ensure(session, table, definition.name, ifNotExists))
+}
+
+export async function dropIndexIn(session: BuildSession, index: IndexSummary): Promise<void> {
+  // PostgreSQL cannot drop a partitioned index concurrently.
+  const mode = session.concurrently && !index.partitioned ? ' concurrently' : ''
+  await run(session.db, `drop index${mode} if exists ${quoteName(index)}`)
+}
+
+/**
+ * Removes what a failed concurrent build left, since writers would go on maintaining it. It gives
+ * up soon, as the transaction that held the build up may hold this up too; the next build retries.
+ */
+export async function dropLeftovers(
+  session: BuildSession,
+  table: Relation,
+  isLeftover: (index: IndexSummary) => boolean,
+): Promise<void> {
+  if (!session.concurrently) return
+  const drop = async () => {
+    const indexes = await listIndexes(session.db, { table })
+    for (const index of indexes) if (!index.valid && isLeftover(index)) await dropIndexIn(session, index)
+  }
+  await changeSettings(executor(session.db), { lock_timeout: '2s' }, 'session')
+    .then((restore) => withCleanUp(drop, restore))
+    .catch(() => {})
+}
+
+async function indexNamed(db: Db, table: Relation, name: string): Promise<IndexSummary | undefined> {
+  const index = await findRelation(db, { schema: table.schema, name })
+  if (!index) return undefined
+  const [summary] = await listIndexes(db, { accessMethods: null, table, index })
+  if (!summary)
+    throw new AcornError(`the name "${formatName(index)}" is taken by something that is no index of "${table.name}"`)
+  return summary
+}

@@ -1,0 +1,100 @@
+import { AcornError } from '../error.js'
+import { distanceOperator, type Metric } from '../query/metric.js'
+import { type QualifiedName, quoteIdentifier, quoteName } from '../sql/names.js'
+import { type Db, run } from '../sql/run.js'
+import { keyType, type Relation } from './catalog.js'
+import { CREATE_EXTENSION_HINT } from './extension.js'
+
+/** The index's WITH clause. The SQL reference gives the ranges and defaults. */
+export interface IndexOptions {
+  m?: number
+  gamma?: number
+  mBeta?: number
+  efConstruction?: number
+  dimensions?: number
+  backbone?: number
+}
+
+export interface IndexDefinition {
+  name: string
+  table: QualifiedName
+  /** SQL: a quoted column, or an expression in parentheses. */
+  key: string
+  metric: Metric
+  include?: readonly string[]
+  options?: IndexOptions
+  tablespace?: string
+  /** SQL: the predicate of a partial index. */
+  where?: string
+}
+
+const OPTION_NAMES: Record<keyof IndexOptions, string> = {
+  m: 'm',
+  gamma: 'gamma',
+  mBeta: 'm_beta',
+  efConstruction: 'ef_construction',
+  dimensions: 'dimensions',
+  backbone: 'backbone',
+}
+
+/** `m = 32, gamma = 12`; empty when no option is set. */
+export function formatOptions(options: IndexOptions = {}): string {
+  return Object.entries(options)
+    .filter(([, value]) => value !== undefined)
+    .map(([option, value]) => {
+      if (!Object.hasOwn(OPTION_NAMES, option)) {
+        throw new AcornError(`unknown index option "${option}"`, {
+          hint: `The options are ${Object.keys(OPTION_NAMES).join(', ')}.`,
+        })
+      }
+      if (!Number.isSafeInteger(value))
+        throw new AcornError(`index option ${option} must be a whole number, not ${value}`)
+      return `${OPTION_NAMES[option as keyof IndexOptions]} = ${value}`
+    })
+    .join(', ')
+}
+
+/** The inverse, for options as the catalog lists them. */
+export function parseOptions(stored: Record<string, string>): IndexOptions {
+  const present = Object.entries(OPTION_NAMES).filter(([, name]) => name in stored)
+  return Object.fromEntries(present.map(([option, name]) => [option, Number(stored[name])]))
+}
+
+export function createIndexSql(
+  { name, table, key, include = [], options, tablespace, where }: IndexDefinition,
+  operatorClass: string,
+  { concurrently = false } = {},
+): string {
+  const settings = formatOptions(options)
+  const clauses = [
+    `create index${concurrently ? ' concurrently' : ''} ${quoteIdentifier(name)} on ${quoteName(table)}`,
+    `using acorn (${key} ${operatorClass})`,
+    include.length > 0 && `include (${include.map(quoteIdentifier).join(', ')})`,
+    settings && `with (${settings})`,
+    tablespace !== undefined && `tablespace ${quoteIdentifier(tablespace)}`,
+    where !== undefined && `where ${where}`,
+  ]
+  return clauses.filter(Boolean).join(' ')
+}
+
+/** The operator class for the key's type and the metric, qualified where the `search_path` needs it. */
+export async function findOperatorClass(db: Db, table: Relation, { key, metric }: IndexDefinition): Promise<string> {
+  distanceOperator(metric)
+  const type = await keyType(db, table, key)
+  const [found] = await run<{ name: string }>(
+    db,
+    `SELECT CASE WHEN pg_opclass_is_visible(c.oid) THEN '' ELSE opcnamespace::regnamespace || '.' END
+       || quote_ident(opcname) AS name
+     FROM pg_opclass c JOIN pg_am am ON am.oid = opcmethod
+     WHERE amname = 'acorn' AND opcintype = $1::oid AND opcname ~ ('_' || $2 || '_ops$')`,
+    [type.oid, metric],
+  )
+  if (found) return found.name
+  if (['_float4', 'vector', 'halfvec'].includes(type.name)) {
+    const extension = type.name === '_float4' ? 'acorn' : 'acorn_vector'
+    throw new AcornError(`this database lacks the ${extension} extension`, { hint: CREATE_EXTENSION_HINT })
+  }
+  throw new AcornError(`cannot index ${key}: its type is ${type.sql}`, {
+    hint: 'An acorn index takes real[], vector or halfvec. Change the column, or index a cast of it.',
+  })
+}
