@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { configDefaults, defineConfig } from 'vitest/config'
 import { hasPgvector } from './test/harness/installation.js'
@@ -11,6 +12,8 @@ export default defineConfig({
     include: ['test/**/*.test.ts', 'ts-client/**/*.test.ts'],
     exclude: [...configDefaults.exclude, ...(hasPgvector ? [] : ['**/*.pgvector.test.ts'])],
     globalSetup: 'test/harness/shared-server.ts',
+    // Workers mostly wait for the server, whose connections they share.
+    maxWorkers: Math.min(availableParallelism(), 4),
     testTimeout: 120_000,
     hookTimeout: 300_000,
   },

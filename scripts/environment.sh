@@ -12,7 +12,7 @@ if [ -z "${ACORN_CACHE_DIR:-}" ]; then
   fi
 fi
 
-PATH=$ACORN_CACHE_DIR/node/bin:$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
+PATH=$ACORN_CACHE_DIR/node/bin:$ACORN_CACHE_DIR/rust/toolchain/bin:$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
 export ACORN_ROOT ACORN_CACHE_DIR PATH
 
 say() { printf '%s\n' "$*" >&2; }
@@ -23,6 +23,10 @@ die() {
 }
 
 has() { command -v "$1" >/dev/null; }
+
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
 
 # version_at_least FOUND WANTED
 version_at_least() { [ -n "$1" ] && [ "$(printf '%s\n' "$1" "$2" | sort -V | head -n 1)" = "$2" ]; }
@@ -40,12 +44,11 @@ debian_suite() {
   esac
 }
 
-# The mirror that this machine uses; on Ubuntu and other derivatives, debootstrap's default.
+# The mirror that this machine uses; on Ubuntu and other derivatives, debootstrap's default. May be empty.
 debian_mirror() {
   local mirror=${ACORN_DEBIAN_MIRROR:-}
   # shellcheck disable=SC2016
   [ -n "$mirror" ] || mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
-  [ -n "$mirror" ] || mirror=$(sed -n 's/^DEF_MIRROR="\(.*\)"/\1/p' /usr/sbin/debootstrap 2>/dev/null)
-  [ -n "$mirror" ] || die "no Debian mirror is known; set ACORN_DEBIAN_MIRROR"
+  [ -n "$mirror" ] || mirror=$(sed -n 's/^DEF_MIRROR="\(.*\)"/\1/p' /usr/sbin/debootstrap 2>/dev/null || true)
   echo "$mirror"
 }

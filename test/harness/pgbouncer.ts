@@ -2,6 +2,7 @@ import * as fs from 'node:fs'
 import { join } from 'node:path'
 import { Daemon, freePort, waitFor } from './daemon.js'
 import type { Database } from './database.js'
+import { cacheDirectory } from './installation.js'
 import { serverDirectory } from './server-user.js'
 
 export interface PgBouncer {
@@ -36,7 +37,9 @@ default_pool_size = ${poolSize}
   fs.chmodSync(ini, 0o644)
 
   const log = join(directory, 'pgbouncer.log')
-  const program = ['/usr/sbin/pgbouncer'].find(fs.existsSync) ?? 'pgbouncer'
+  const program =
+    ['/', join(cacheDirectory(), 'pgbouncer')].map((root) => join(root, 'usr/sbin/pgbouncer')).find(fs.existsSync) ??
+    'pgbouncer'
   const daemon = new Daemon(program, [ini], { cwd: directory, log, orphanSignal: 'KILL' })
   await waitFor('PgBouncer to start', () => {
     const output = fs.readFileSync(log, 'utf8')
