@@ -1,9 +1,11 @@
 import * as fs from 'node:fs'
 import { join, resolve } from 'node:path'
-import { afterExit, Daemon, freePort, waitFor } from './daemon.js'
-import { administer, Database, type DatabaseOptions } from './database.js'
+import { Daemon, freePort, removeAfterExit, waitFor } from '../../ts-client/src/testing/daemon.js'
+import { initdb, loopbackUrl, readPidFile, waitUntilReady } from '../../ts-client/src/testing/postmaster.js'
+import { administer } from '../../ts-client/src/testing/server.js'
+import { type ProgramOutput, runAsServerUser, serverDirectory } from '../../ts-client/src/testing/server-user.js'
+import { Database, type DatabaseOptions } from './database.js'
 import { defaultMajor, stageInstallation } from './installation.js'
-import { type ProgramOutput, runAsServerUser, serverDirectory } from './server-user.js'
 
 export type Settings = Record<string, string | number | boolean>
 
@@ -15,6 +17,8 @@ export interface ClusterOptions {
   /** Keeps the cluster here, with PostgreSQL's own default settings; the next start finds its data again. */
   directory?: string
   port?: number
+  /** The superuser's. With none, the server trusts every local connection. */
+  password?: string
   /** The acorn.so to load. Default: the one built for this major. */
   library?: string
   /** Leaves the server running when this process ends. Needs `directory`. */
@@ -51,10 +55,10 @@ export class Cluster {
     readonly port: number,
   ) {
     this.major = options.major ?? defaultMajor
-    this.url = `postgres://postgres@127.0.0.1:${port}/postgres`
+    this.url = loopbackUrl(port, options.password)
     this.directory = serverDirectory(options.directory && resolve(options.directory))
     this.dataDirectory = join(this.directory, 'data')
-    if (!options.directory) this.#cancelRemoval = afterExit('sleep 2; rm -rf "$1"', [this.directory])
+    if (!options.directory) this.#cancelRemoval = removeAfterExit(this.directory)
     const running = runningPostmaster(this.dataDirectory)
     if (running) throw new Error(`a server (process ${running}) is already running in ${this.directory}`)
     this.binDirectory = stageInstallation(this.major, join(this.directory, 'install'), options.library).bin
@@ -75,9 +79,8 @@ export class Cluster {
   }
 
   async initdb(): Promise<void> {
-    const { checksums, initdbArgs = [] } = this.options
-    const args = ['--no-sync', '--username=postgres', '--auth=trust', '--encoding=UTF8', '--locale=C.UTF-8']
-    await this.run('initdb', ['-D', this.dataDirectory, ...args, ...(checksums ? ['-k'] : []), ...initdbArgs])
+    const { checksums, password, initdbArgs = [] } = this.options
+    await initdb(this.binDirectory, this.directory, { password, args: [...(checksums ? ['-k'] : []), ...initdbArgs] })
     fs.appendFileSync(join(this.dataDirectory, 'postgresql.conf'), `include_if_exists '${SETTINGS_FILE}'\n`)
   }
 
@@ -98,12 +101,7 @@ export class Cluster {
       orphanSignal: this.options.detached ? undefined : this.options.directory ? 'INT' : 'QUIT',
     })
     this.#postmaster = postmaster
-    const ready = () => {
-      if (!postmaster.running) throw new Error(`PostgreSQL did not start:\n${this.log().slice(-3000)}`)
-      const { pid, status } = readPidFile(this.dataDirectory)
-      return pid === postmaster.pid && status === 'ready'
-    }
-    await waitFor('PostgreSQL to start', ready, 1800)
+    await waitUntilReady(postmaster, this.dataDirectory, () => this.log())
   }
 
   async stop(mode: 'fast' | 'immediate' = 'fast'): Promise<void> {
@@ -200,13 +198,12 @@ export class Cluster {
   }
 }
 
-function readPidFile(dataDirectory: string): { pid?: number; status?: string } {
-  try {
-    const lines = fs.readFileSync(join(dataDirectory, 'postmaster.pid'), 'utf8').split('\n')
-    return { pid: Number(lines[0]), status: lines[7]?.trim() }
-  } catch {
-    return {}
-  }
+/** Stops the server that another process left running in a cluster's `directory`, if there is one. */
+export async function stopDetachedCluster(directory: string): Promise<void> {
+  const running = () => runningPostmaster(join(directory, 'data'))
+  const pid = running()
+  if (pid) process.kill(pid, 'SIGINT')
+  await waitFor('the server to stop', () => !running(), 600)
 }
 
 /** The id of the server that is running in a data directory, if one is. */

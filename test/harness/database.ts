@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import pg from 'pg'
+import { administer } from '../../ts-client/src/testing/server.js'
 
 export interface DatabaseOptions {
   /** Default: a new random name. */
@@ -132,16 +133,5 @@ export class Database {
   async drop(): Promise<void> {
     await this.close()
     await administer(this.server, `DROP DATABASE IF EXISTS ${pg.escapeIdentifier(this.name)} WITH (FORCE)`)
-  }
-}
-
-/** Runs one statement on a connection of its own. */
-export async function administer(server: Pick<Server, 'url'>, sql: string, params?: unknown[]) {
-  const client = new pg.Client({ connectionString: server.url })
-  await client.on('error', ignore).connect()
-  try {
-    return (await client.query<pg.QueryResultRow>(sql, params)).rows
-  } finally {
-    await client.end()
   }
 }

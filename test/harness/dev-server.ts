@@ -2,8 +2,7 @@
 import * as fs from 'node:fs'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
-import { runningPostmaster, startCluster } from './cluster.js'
-import { waitFor } from './daemon.js'
+import { startCluster, stopDetachedCluster } from './cluster.js'
 import { cacheDirectory, defaultMajor, findInstallation, libraryPath } from './installation.js'
 
 const USAGE = `usage: scripts/server.sh start|stop|destroy [options]
@@ -33,10 +32,7 @@ async function main() {
   if (command === 'start' && !fs.existsSync(library)) throw new Error(`${library} does not exist; run make build`)
 
   const directory = join(cacheDirectory(), 'servers', String(port))
-  const running = () => runningPostmaster(join(directory, 'data'))
-  const pid = running()
-  if (pid) process.kill(pid, 'SIGINT')
-  await waitFor('the server to stop', () => !running(), 600)
+  await stopDetachedCluster(directory)
 
   if (command === 'destroy') fs.rmSync(directory, { recursive: true, force: true })
   if (command !== 'start') return

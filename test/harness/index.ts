@@ -1,5 +1,5 @@
-export { Cluster, type ClusterOptions, type Settings, startCluster } from './cluster.js'
-export { waitFor } from './daemon.js'
+export { waitFor } from '../../ts-client/src/testing/daemon.js'
+export { Cluster, type ClusterOptions, type Settings, startCluster, stopDetachedCluster } from './cluster.js'
 export { Database, type DatabaseOptions } from './database.js'
 export { useCluster, useDatabase } from './fixtures.js'
 export { cacheDirectory, checkout, defaultMajor, hasPgvector } from './installation.js'

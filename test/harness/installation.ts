@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process'
 import * as fs from 'node:fs'
-import { dirname, join, relative, resolve } from 'node:path'
+import { basename, dirname, join, relative, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export const checkout = fileURLToPath(new URL('../..', import.meta.url))
@@ -20,6 +20,13 @@ export interface Installation {
 /** Where `make build` leaves the library, unless ACORN_LIBRARY_DIR names prebuilt ones. */
 export function libraryPath(major: number): string {
   return resolve(process.env.ACORN_LIBRARY_DIR || join(checkout, 'target/lib'), `pg${major}/acorn.so`)
+}
+
+/** The control files and SQL scripts that are installed beside the library. */
+export function extensionScripts(): string[] {
+  const folder = join(checkout, 'sql')
+  const names = fs.readdirSync(folder).filter((name) => /\.control$|--.*\.sql$/.test(name))
+  return names.map((name) => join(folder, name))
 }
 
 /** The folder that set-up fills. Unlike the checkout, the server's user can always enter it. */
@@ -58,7 +65,7 @@ export function stageInstallation(major: number, prefix: string, library = libra
     populate(join(source.share, 'extension'), extensions, fs.symlinkSync, (name) => !name.startsWith('acorn'))
     if (fs.existsSync(library)) {
       copyReadable(library, join(staged.lib, 'acorn.so'))
-      populate(join(checkout, 'sql'), extensions, copyReadable, (name) => /\.control$|--.*\.sql$/.test(name))
+      for (const file of extensionScripts()) copyReadable(file, join(extensions, basename(file)))
     }
   } finally {
     process.umask(umask)
@@ -73,7 +80,6 @@ function populate(
   wanted: (name: string) => boolean = () => true,
 ) {
   fs.mkdirSync(to, { recursive: true })
-  if (!fs.existsSync(from)) return
   for (const name of fs.readdirSync(from).filter(wanted)) place(join(from, name), join(to, name))
 }
 

@@ -1,9 +1,9 @@
 import * as fs from 'node:fs'
 import { join } from 'node:path'
-import { Daemon, freePort, waitFor } from './daemon.js'
+import { Daemon, freePort, waitFor } from '../../ts-client/src/testing/daemon.js'
+import { serverDirectory } from '../../ts-client/src/testing/server-user.js'
 import type { Database } from './database.js'
 import { cacheDirectory } from './installation.js'
-import { serverDirectory } from './server-user.js'
 
 export interface PgBouncer {
   url: string

@@ -27,7 +27,7 @@ export async function freePort(): Promise<number> {
 }
 
 /** Runs a shell command when this process ends, however it ends, unless the returned function is called first. */
-export function afterExit(command: string, args: readonly string[]): () => void {
+function afterExit(command: string, args: readonly string[]): () => void {
   const watcher = spawn('sh', ['-c', `read -r _; ${command}`, 'sh', ...args], {
     cwd: '/',
     detached: true,
@@ -36,6 +36,11 @@ export function afterExit(command: string, args: readonly string[]): () => void 
   watcher.unref()
   ;(watcher.stdin as Socket).unref()
   return () => void watcher.kill('SIGKILL')
+}
+
+/** Deletes a server's directory if this process ends first. The pause lets the server stop. */
+export function removeAfterExit(directory: string): () => void {
+  return afterExit('sleep 2; rm -rf "$1"', [directory])
 }
 
 /** A server process, run as the server's user, with its output appended to a file. */
@@ -55,7 +60,7 @@ export class Daemon {
     })
     fs.closeSync(log)
     this.#child.on('error', () => {}).unref()
-    if (this.#child.pid === undefined) throw new Error(`could not run ${program}; run make setup`)
+    if (this.#child.pid === undefined) throw new Error(`could not run ${program}`)
     this.pid = this.#child.pid
     if (options.orphanSignal) {
       this.#child.on('exit', afterExit('kill -s "$1" "$2"', [options.orphanSignal, String(this.pid)]))
