@@ -2,6 +2,17 @@ export { AcornDialect, type AcornDialectConfig } from './dialect/dialect.js'
 export { AcornError } from './error.js'
 export { measureRecall, type RecallResult } from './inspect/recall.js'
 export {
+  type FileFormat,
+  LoadError,
+  type LoadFileOptions,
+  type LoadOptions,
+  type LoadProgress,
+  type LoadResult,
+  type LoadTarget,
+  loadFile,
+  loadRows,
+} from './load/index.js'
+export {
   type Migration,
   type MigrationStatus,
   type MigrationStep,

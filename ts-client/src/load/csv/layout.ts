@@ -1,0 +1,129 @@
+import { excerpt, LoadError, lineError } from '../errors.js'
+import type { LoadFileOptions } from '../options.js'
+import type { TextFile } from '../text/text-file.js'
+import { TextWindow } from '../text/text-window.js'
+import { areNames, areUnits, filled, isValue } from './cells.js'
+import { type CsvRecord, CsvRecords, type Dialect } from './records.js'
+
+export interface Layout {
+  dialect: Dialect
+  /** Undefined if the file has none. */
+  header: CsvRecord | undefined
+  /** The first records of data. */
+  body: CsvRecord[]
+  /** The first line after the title, the header and the units. */
+  firstLine: number
+}
+
+/** In order of precedence: a file that splits evenly at tabs is not split at its commas. */
+const DELIMITERS = ['\t', ';', '|', ',']
+const SAMPLE_RECORDS = 100
+const MAX_TITLE_RECORDS = 30
+const DECLARED = /^"?sep=(.)"?[,;\t]*(?:\r|\n)/i
+
+/** The first records that are not blank, and the line after each. */
+function sampleRecords(file: TextFile, dialect: Dialect, from: number) {
+  const window = TextWindow.over(file.sample, file.complete)
+  const reader = new CsvRecords(window, dialect)
+  const records: (CsvRecord & { nextLine: number })[] = []
+  let failure: LoadError | undefined
+  try {
+    for (let more = reader.skipTo(from); more && records.length < SAMPLE_RECORDS; ) {
+      const record = reader.next()
+      more = record !== undefined
+      if (record && filled(record.cells).length > 0) records.push({ ...record, nextLine: window.line })
+    }
+  } catch (error) {
+    if (!(error instanceof LoadError)) throw error
+    failure = error
+  }
+  return { records, failure }
+}
+
+/** The most frequent number of cells, and the share of records that have it. */
+function usualWidth(records: readonly CsvRecord[]): { width: number; share: number } {
+  const counts = new Map<number, number>()
+  const rows = records.filter(({ cells }) => cells.length > 1 || !isRemark(cells))
+  for (const { cells } of rows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1)
+  const [width = 0, count = 0] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? []
+  return { width, share: count / (rows.length || 1) }
+}
+
+const isRemark = (cells: readonly string[]) => /^(?:#|\/\/|```)/.test(cells[0] ?? '')
+
+function detectDelimiter(file: TextFile, dialect: Omit<Dialect, 'delimiter'>, from: number, usual: string): string {
+  let best = { delimiter: usual, score: 0 }
+  for (const delimiter of DELIMITERS) {
+    const { records, failure } = sampleRecords(file, { ...dialect, delimiter }, from)
+    const { width, share } = usualWidth(records)
+    const named = records.slice(0, MAX_TITLE_RECORDS).some(({ cells }) => cells.length === width && areNames(cells))
+    // One column, with a decimal comma or a comma in each phrase, has a header that does not split.
+    if (width < 2 || (!named && records[0]?.cells.length === 1 && !isRemark(records[0].cells))) continue
+    const score = share + (named ? 1 : 0) - (failure ? 0.25 : 0)
+    if (score > best.score) best = { delimiter, score }
+  }
+  return best.delimiter
+}
+
+/** Whether a record stands above the header: a title, export details, or names of groups of columns. */
+function isPreamble(records: readonly CsvRecord[], index: number, width: number): boolean {
+  const { cells } = records[index] as CsvRecord
+  const count = filled(cells).length
+  if (isRemark(cells) && (count < width || cells[0]?.startsWith('```'))) return true
+  const later = records.slice(index + 1, MAX_TITLE_RECORDS)
+  const header = later.findIndex((record) => record.cells.length >= width && areNames(record.cells))
+  const names = filled(later[header]?.cells ?? []).length
+  if (header < 0) return false
+  if (cells[0]?.endsWith(':') && count <= 2) return true
+  const dataFollows = later[header + 1]?.cells.some(isValue) ?? false
+  // A data frame leaves the first name out, and only that one.
+  const indexed = cells.length === width && count === width - 1 && cells[0] === ''
+  return count < names && !indexed && (count === 1 || dataFollows)
+}
+
+export function detectLayout(
+  file: TextFile,
+  tabs: boolean,
+  options: LoadFileOptions,
+  note: (text: string) => void,
+): Layout {
+  const { header: given, quotes = true, verbatim = false } = options
+  if (options.delimiter !== undefined && !/^[^"\r\n]$/.test(options.delimiter)) {
+    throw new LoadError(`the delimiter must be one character other than a quote, not ${excerpt(options.delimiter)}`)
+  }
+  const declared = DECLARED.exec(file.sample)?.[1]
+  const from = typeof given === 'number' ? given : declared ? 2 : 1
+  const delimiter =
+    options.delimiter ?? declared ?? detectDelimiter(file, { quotes, verbatim }, from, tabs ? '\t' : ',')
+  const dialect = { delimiter, quotes, verbatim }
+  const { records, failure } = sampleRecords(file, dialect, from)
+  if (records.length === 0) {
+    const problem = file.complete ? 'the file has no header and no rows' : 'the first line is longer than 1 MB'
+    throw failure ?? (from > 1 ? lineError(from, 'the file has no header there') : new LoadError(problem))
+  }
+  if (given === false || typeof given === 'object')
+    return { dialect, header: undefined, body: records, firstLine: from }
+
+  const { width } = usualWidth(records)
+  let index = 0
+  while (given === undefined && index < records.length - 1 && isPreamble(records, index, width)) index++
+  const [first, ...body] = records.slice(index) as [(typeof records)[number], ...typeof records]
+  if (index > 0)
+    note(`skipped what stands above line ${first.line}, from ${excerpt(filled(records[0]?.cells ?? []).join(' '))} on`)
+  if (given === undefined && !areNames(first.cells)) {
+    return { dialect, header: undefined, body: [first, ...body], firstLine: first.line }
+  }
+  const [units, ...rows] = body
+  if (
+    units &&
+    !verbatim &&
+    areUnits(
+      units.cells,
+      rows.map(({ cells }) => cells),
+    )
+  ) {
+    note(`skipped line ${units.line}, which holds units`)
+    return { dialect, header: first, body: rows, firstLine: units.nextLine }
+  }
+  return { dialect, header: first, body, firstLine: first.nextLine }
+}

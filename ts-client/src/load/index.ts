@@ -1,0 +1,5 @@
+export { LoadError } from './errors.js'
+export { loadFile } from './load-file.js'
+export { loadRows } from './load-rows.js'
+export type { FileFormat, LoadFileOptions, LoadOptions, LoadProgress, LoadResult } from './options.js'
+export type { LoadTarget } from './table/transaction.js'
