@@ -100,10 +100,11 @@ plan_node() {
 
 install_node() {
   node_is_usable && return
-  local arch
-  arch=$(uname -m | sed 's/x86_64/x64/; s/aarch64/arm64/')
-  npm install --global --prefix "$ACORN_CACHE_DIR/node" --loglevel=error --ignore-scripts --no-audit --no-fund \
-    "node-linux-$arch@$NODE_VERSION" "npm@$NPM_VERSION"
+  local package
+  # One after the other: npm refuses to install a version of itself that the running Node.js is too old for.
+  for package in "node-linux-$(uname -m | sed 's/x86_64/x64/; s/aarch64/arm64/')@$NODE_VERSION" "npm@$NPM_VERSION"; do
+    npm install --global --prefix "$ACORN_CACHE_DIR/node" --loglevel=error --ignore-scripts --no-audit --no-fund "$package"
+  done
 }
 
 install_modules() {
@@ -120,7 +121,7 @@ plan_server() {
   has patchelf || need patchelf patchelf
   [ -e /usr/share/keyrings/debian-archive-keyring.gpg ] || need "Debian's archive keys" debian-archive-keyring
   [ -e /usr/share/zoneinfo/UTC ] || need 'time zone data' tzdata
-  [ -n "$(debian_mirror)" ] || need debootstrap debootstrap
+  grep -qsx ID=debian /etc/os-release || [ -n "$(debian_mirror)" ] || need debootstrap debootstrap
   step "scripts/unpack-server.sh $1" "$2, unpacked from Debian's packages into $ACORN_CACHE_DIR/$1"
 }
 
