@@ -27,6 +27,11 @@ def load(path: str, rows: np.ndarray, metric: str) -> np.ndarray:
     return vectors
 
 
+def machine_seconds() -> float:
+    user, nice, system = map(int, Path("/proc/stat").read_text().split()[1:4])
+    return (user + nice + system) / 100
+
+
 def built_index(job: dict) -> tuple[faiss.Index, dict]:
     path = Path(job["index"])
     record = path.with_suffix(".json")
@@ -34,9 +39,11 @@ def built_index(job: dict) -> tuple[faiss.Index, dict]:
         rows = load(job["base"], np.fromfile(job["ids"], "<i4"), job["metric"])
         index = faiss.IndexHNSWFlat(rows.shape[1], M)
         index.hnsw.efConstruction = EF_CONSTRUCTION
-        start, cpu = time.perf_counter(), time.process_time()
+        start, cpu, machine = time.perf_counter(), time.process_time(), machine_seconds()
         index.add(rows)
-        build = {"seconds": time.perf_counter() - start, "cpuSeconds": time.process_time() - cpu}
+        seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
+        others = max(0, machine_seconds() - machine - cpu) / seconds
+        build = {"seconds": seconds, "cpuSeconds": cpu, "otherCores": others}
         faiss.write_index(index, str(path))
         record.write_text(json.dumps(build | {"bytes": path.stat().st_size}))
     return faiss.read_index(str(path)), json.loads(record.read_text())

@@ -1,0 +1,103 @@
+import { createHash } from 'node:crypto'
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { totalmem } from 'node:os'
+import { join } from 'node:path'
+import { runningPostmaster } from '../../harness/cluster.js'
+import { cacheDirectory, checkout, type Settings, startCluster, waitFor } from '../../harness/index.js'
+import { stageInstallation } from '../../harness/installation.js'
+import type { Scale } from '../scale.js'
+
+export const MAJOR = 17
+
+/** Everything else, planner costs included, is at PostgreSQL's defaults. */
+const SETTINGS = {
+  shared_buffers: `${Math.min(8192, Math.floor(totalmem() / 3 / 2 ** 20))}MB`,
+  max_wal_size: '8GB',
+  checkpoint_timeout: '1h',
+  synchronous_commit: 'off',
+  autovacuum: 'off',
+  jit: 'off',
+}
+
+const PORTS = { full: 54317, quick: 54318 }
+
+/** Hashes of one build of the extension. */
+export interface Extension {
+  library: string
+  scripts: string
+}
+
+function hashFiles(paths: string[]): string {
+  const hash = createHash('sha256')
+  for (const path of paths) hash.update(readFileSync(path))
+  return hash.digest('hex').slice(0, 12)
+}
+
+function identify(library: string): Extension | undefined {
+  if (!existsSync(library)) return undefined
+  const folder = join(checkout, 'sql')
+  const scripts = readdirSync(folder).filter((name) => name.includes('--'))
+  return { library: hashFiles([library]), scripts: hashFiles(scripts.sort().map((name) => join(folder, name))) }
+}
+
+/** The benchmark's own server. Its data outlive it, so tables and indexes are built once. */
+export class Server {
+  readonly url: string
+  /** Undefined if the library has not been built. */
+  readonly extension: Extension | undefined
+  private readonly directory: string
+  private readonly port: number
+
+  constructor(
+    scale: Scale,
+    private readonly library: string,
+    private stay = false,
+  ) {
+    this.directory = join(cacheDirectory(), `bench-${scale.name}`)
+    this.port = PORTS[scale.name]
+    this.url = `postgres://postgres@127.0.0.1:${this.port}/postgres`
+    this.extension = identify(library)
+  }
+
+  /** A server that was left running is reused, warm: new connections load the new library. */
+  async open(): Promise<void> {
+    if (!this.postmaster()) return this.start()
+    this.stay = true
+    const stamp = this.stamp()
+    if (!this.extension || (existsSync(stamp.path) && readFileSync(stamp.path, 'utf8') === stamp.text)) return
+    stageInstallation(MAJOR, join(this.directory, 'install'), this.library)
+    writeFileSync(stamp.path, stamp.text)
+  }
+
+  async close(): Promise<void> {
+    if (!this.stay) await this.stop()
+  }
+
+  /** With `settings` in place of the usual ones. */
+  async restart(settings?: Settings): Promise<void> {
+    await this.stop()
+    await this.start(settings)
+  }
+
+  async stop(): Promise<void> {
+    const pid = this.postmaster()
+    if (pid) process.kill(pid, 'SIGINT')
+    await waitFor('the benchmark server to stop', () => !this.postmaster(), 600)
+  }
+
+  private async start(settings?: Settings): Promise<void> {
+    const { directory, port, library, stay: detached } = this
+    await startCluster({ major: MAJOR, directory, port, library, detached, settings: { ...SETTINGS, ...settings } })
+    const { path, text } = this.stamp()
+    writeFileSync(path, text)
+  }
+
+  private postmaster(): number | undefined {
+    return runningPostmaster(join(this.directory, 'data'))
+  }
+
+  /** Records which build is in the server's installation. */
+  private stamp() {
+    return { path: join(this.directory, 'extension.json'), text: JSON.stringify(this.extension ?? null) }
+  }
+}

@@ -1,0 +1,47 @@
+import type { Bench } from '../bench.js'
+import type { IndexSpec } from '../database/indexes.js'
+import { type Plan, withSettings } from '../database/session.js'
+import type { Workload } from '../workload/workload.js'
+import { type Explained, withEf } from './acorn.js'
+import { countWork } from './explain.js'
+import { measure } from './measure.js'
+import { reaches, tune } from './tune.js'
+
+export const PAPER_OPTIONS = { m: 32, gamma: 12, m_beta: 64, ef_construction: 40 }
+
+/** The paper's parameters for SIFT1M, with its nearest-only lists. */
+export const ACORN_GAMMA: IndexSpec = {
+  suffix: 'gamma',
+  method: 'acorn',
+  include: true,
+  options: { ...PAPER_OPTIONS, backbone: 0 },
+}
+
+/** Its lists keep HNSW's pruning rule, so it also stands for HNSW under post-filtering and as the oracle. */
+export const ACORN_ONE: IndexSpec = {
+  ...ACORN_GAMMA,
+  suffix: 'one',
+  options: { ...PAPER_OPTIONS, gamma: 1, m_beta: PAPER_OPTIONS.m },
+}
+
+export const oracle = (suffix: string, where: string): IndexSpec => ({ ...ACORN_ONE, suffix, include: false, where })
+
+export const forced = (plan: Plan, strategy: string, seeding: 'descent' | 'cells' = 'descent') =>
+  withSettings(plan, { 'acorn.strategy': strategy, 'acorn.seeding': seeding })
+
+/** A method this slow is not tuned further, and is reported with the recall that it had reached. */
+const HOPELESS_MS = 40
+
+/** The plan at the lowest `ef_search` that reaches `target`, with its work counted over the same queries. */
+export async function atRecall(bench: Bench, plan: Plan, workload: Workload, target: number): Promise<Explained> {
+  const { session, scale } = bench
+  const probe = async (ef: number) => {
+    await session.use(withEf(plan, ef))
+    return measure(session, workload, { limitSeconds: scale.box.limitSeconds! / 2, minQueries: 10 })
+  }
+  const { best } = await tune(probe, { target, giveUp: ({ ms }) => ms > HOPELESS_MS })
+  await session.use(withEf(plan, best.ef))
+  const quick = reaches(best.recall, target) && best.queries === workload.queries.length
+  const counters = await countWork(session, workload, quick ? best.queries : 3)
+  return { ...(quick ? await measure(session, workload) : best), ...counters, ef: best.ef }
+}

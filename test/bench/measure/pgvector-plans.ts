@@ -1,0 +1,139 @@
+import type { Bench } from '../bench.js'
+import type { Index } from '../database/indexes.js'
+import { remember } from '../database/memory.js'
+import type { Plan, Settings } from '../database/session.js'
+import { firstQueries, type Workload } from '../workload/workload.js'
+import { planShape, usesIndex } from './explain.js'
+import { type Measurement, measure } from './measure.js'
+import { EF_GRID, reaches, tune } from './tune.js'
+
+export interface Candidate extends Pick<Measurement, 'recall' | 'fullCount'> {
+  /** Such as `iterative, ef 40` or `exact, bitmap`. */
+  choice: string
+  plan: Plan
+  /** Only for a scan of the HNSW index. */
+  ef?: number
+}
+
+export interface Shortlist {
+  /** The exact plans that could be the quickest of their kind, likeliest first. */
+  exact: Candidate[]
+  /** Iterative scans by rising `hnsw.ef_search`; none if an exact plan is far quicker. */
+  iterative: Candidate[]
+  /** A scan with iteration off, where one reaches the target recall. */
+  single: Candidate[]
+}
+
+/** Nothing cuts the scan short, and the planner cannot prefer a sort to it. */
+const SCAN: Settings = {
+  'hnsw.iterative_scan': 'relaxed_order',
+  'hnsw.max_scan_tuples': 2 ** 31 - 1,
+  'hnsw.scan_mem_multiplier': 4,
+  work_mem: '256MB',
+  enable_sort: 'off',
+}
+
+const SERIAL = { max_parallel_workers_per_gather: 0 }
+const EXACT: Record<string, Settings> = {
+  bitmap: { ...SERIAL, enable_seqscan: 'off', enable_indexscan: 'off' },
+  'index scan': { ...SERIAL, enable_seqscan: 'off', enable_bitmapscan: 'off' },
+  'seq scan': { ...SERIAL, enable_indexscan: 'off', enable_bitmapscan: 'off' },
+  "planner's choice": {},
+  parallel: { parallel_setup_cost: 0, min_parallel_table_scan_size: 0, max_parallel_workers_per_gather: 1 },
+}
+
+/** Enough to meet each set of values of the filters that differ most from query to query. */
+export const HEAT_QUERIES = 12
+/** A plan that needs this many times the CPU time of another cannot win. */
+const HOPELESS = 2
+/** The same for an iterative scan at a guessed `ef_search`, which tuning could still speed up. */
+const HOPELESS_UNTUNED = 4
+const GUESSED_EF = 40
+/** pgvector accepts a beam narrower than the LIMIT, and iterates. */
+const NARROW_EFS = [7, 5, 3, 2, 1]
+/** Below this, no single beam holds enough matches. */
+const MIN_SINGLE_SELECTIVITY = 0.1
+
+function scan({ table, index }: Index, ef: number, iterative = true): Omit<Candidate, 'recall' | 'fullCount'> {
+  const settings = { ...SCAN, 'hnsw.ef_search': ef, ...(!iterative && { 'hnsw.iterative_scan': 'off' }) }
+  return { choice: `${iterative ? 'iterative' : 'one beam'}, ef ${ef}`, plan: { table, index, settings }, ef }
+}
+
+/** The mean CPU time of a warm run, or infinity if that is above `hopelessMs`. */
+async function cpuCost({ session }: Bench, plan: Plan, workload: Workload, hopelessMs?: number): Promise<number> {
+  await session.use(plan)
+  const heat = firstQueries(workload, HEAT_QUERIES)
+  const cold = await measure(session, heat, { hopelessMs: hopelessMs && 2 * hopelessMs })
+  if (cold.queries < heat.queries.length) return Infinity
+  return cold.cpuMs > 30 ? cold.cpuMs : (await measure(session, heat)).cpuMs
+}
+
+async function exactPlans(bench: Bench, workload: Workload) {
+  const shapes = new Set<string>()
+  const costed: (Candidate & { cpuMs: number })[] = []
+  let cheapest = Infinity
+  for (const [name, settings] of Object.entries(EXACT)) {
+    const plan = { table: workload.table, settings: { ...settings, work_mem: '256MB' } }
+    await bench.session.use(plan)
+    const shape = await planShape(bench.session, firstQueries(workload, HEAT_QUERIES))
+    if (shapes.has(shape)) continue
+    shapes.add(shape)
+    const cpuMs = await cpuCost(bench, plan, workload, HOPELESS * cheapest)
+    const parallel = shape.includes('Gather')
+    const kind = shape.includes('Index') ? name : 'seq scan'
+    costed.push({ choice: `exact, ${parallel ? 'parallel' : kind}`, plan, recall: 1, fullCount: 1, cpuMs })
+    // A parallel plan's CPU time is only its leader's, so it must not rule a serial plan out.
+    cheapest = Math.min(cheapest, parallel ? 3 * cpuMs : cpuMs)
+  }
+  const plans = costed.filter(({ cpuMs }) => cpuMs <= HOPELESS * cheapest).sort((a, b) => a.cpuMs - b.cpuMs)
+  return { plans, cheapest }
+}
+
+/** Recall depends on the index alone, not on the run, so it is kept with the index. */
+async function withRecall({ session }: Bench, index: Index, workload: Workload, ef: number, iterative = true) {
+  const candidate = scan(index, ef, iterative)
+  const key = ['recall', candidate.plan, workload.text, workload.queries]
+  const found = await remember(session, index.index, key, async () => {
+    await session.use(candidate.plan)
+    if (!(await usesIndex(session, workload, index.index))) throw new Error(`${workload.text} skips ${index.index}`)
+    const { recall, fullCount, cpuMs } = await measure(session, workload)
+    return { recall, fullCount, cpuMs }
+  })
+  return { ...candidate, ...found }
+}
+
+/** Widening stops where a scan has not reached the target recall and already costs far more than `exactMs`. */
+async function scans(
+  bench: Bench,
+  index: Index,
+  workload: Workload,
+  exactMs: number,
+): Promise<Omit<Shortlist, 'exact'>> {
+  const giveUp = ({ cpuMs, ef = 0 }: { cpuMs: number; ef?: number }) => ef >= GUESSED_EF && cpuMs > HOPELESS * exactMs
+  const { curve, best } = await tune((ef) => withRecall(bench, index, workload, ef), { giveUp })
+  const iterative: Candidate[] = curve
+  if (!reaches(best.recall)) return { iterative, single: [] }
+  // Under a filter a wider beam needs fewer iterations, so it can be the quicker one.
+  for (const ef of [2, 4].map((factor) => factor * best.ef)) {
+    const worthwhile = ef <= EF_GRID.at(-1)! && ef > curve.at(-1)!.ef && ef <= Math.max(2 * best.ef, GUESSED_EF)
+    if (worthwhile) iterative.push(await withRecall(bench, index, workload, ef))
+  }
+  for (const ef of NARROW_EFS) {
+    if (!reaches(iterative[0]!.recall)) break
+    iterative.unshift(await withRecall(bench, index, workload, ef))
+  }
+  if (workload.selectivity < MIN_SINGLE_SELECTIVITY || workload.filter.correlated) return { iterative, single: [] }
+  // Without iteration a beam finds no more than with it, so the narrower beams are known to fail.
+  const single = await tune((ef) => withRecall(bench, index, workload, ef, false), { from: best.ef, giveUp })
+  return { iterative, single: reaches(single.best.recall) ? [single.best] : [] }
+}
+
+/** The plans that could be pgvector's quickest. Only recall and CPU time decide, so a busy machine will do. */
+export function shortlist(bench: Bench, index: Index, workload: Workload): Promise<Shortlist> {
+  return remember(bench.session, index.index, ['shortlist', EXACT, SCAN, workload.text, workload.queries], async () => {
+    const { plans: exact, cheapest } = await exactPlans(bench, workload)
+    const hopelessMs = HOPELESS_UNTUNED * cheapest
+    const hopeless = (await cpuCost(bench, scan(index, GUESSED_EF).plan, workload, hopelessMs)) > hopelessMs
+    return { exact, ...(hopeless ? { iterative: [], single: [] } : await scans(bench, index, workload, cheapest)) }
+  })
+}

@@ -1,0 +1,161 @@
+import { parse, View } from 'vega'
+import { compile, type TopLevelSpec } from 'vega-lite'
+import { reaches, TARGET_RECALL } from '../measure/tune.js'
+import type { Results, Saved } from '../results.js'
+import { THROUGHPUT_RECALL } from '../suites/paper.js'
+import { count, perSecond, speedup, times } from './format.js'
+
+/** Okabe and Ito's colours, which readers with colour blindness can tell apart. */
+const [BLUE, SKY, RED, ORANGE, GREEN] = ['#0072b2', '#56b4e9', '#d55e00', '#e69f00', '#009e73']
+
+const STYLE = {
+  background: 'white',
+  config: {
+    font: 'Helvetica, Arial, sans-serif',
+    view: { stroke: null },
+    title: { anchor: 'start', fontSize: 15, subtitleColor: '#555', offset: 12 },
+    axis: { gridColor: '#eee', labelFontSize: 11, titleFontWeight: 'normal' },
+    header: { labelFontSize: 12, labelFontWeight: 'bold' },
+    legend: { orient: 'bottom', title: null, labelFontSize: 12, labelLimit: 300 },
+  },
+} as const
+
+const THROUGHPUT = { field: 'throughput', type: 'quantitative', title: 'Queries a second' } as const
+const LOG_AXIS = { values: [1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000], format: ',' }
+
+function colours(series: Record<string, string>) {
+  return {
+    field: 'series',
+    type: 'nominal' as const,
+    scale: { domain: Object.keys(series), range: Object.values(series) },
+  }
+}
+
+const subtitle = ({ set, rows }: Saved<'search' | 'paper'>) =>
+  `${set.title}, ${count(rows)} × ${set.dimensions}, one client`
+
+function headline(run: Saved<'search'>): TopLevelSpec {
+  const shown = run.filters.filter(({ filter }) => filter === 'none' || run.headline.includes(filter))
+  const values = shown.flatMap(({ title, included: { best }, pgvector }) => [
+    {
+      title,
+      series: 'acorn',
+      throughput: perSecond(best),
+      label: `${count(perSecond(best))} (${times(speedup(best, pgvector))})`,
+    },
+    { title, series: 'pgvector, best plan', throughput: perSecond(pgvector), label: count(perSecond(pgvector)) },
+  ])
+  return {
+    ...STYLE,
+    title: { text: `Queries a second at recall@10 of ${TARGET_RECALL}`, subtitle: subtitle(run) },
+    width: 520,
+    height: 42 * shown.length,
+    data: { values },
+    encoding: {
+      y: { field: 'title', type: 'nominal', sort: null, title: null, axis: { labelFontSize: 12, ticks: false } },
+      yOffset: { field: 'series' },
+      x: { ...THROUGHPUT, title: null },
+    },
+    layer: [
+      { mark: 'bar', encoding: { color: colours({ acorn: BLUE, 'pgvector, best plan': RED }) } },
+      { mark: { type: 'text', align: 'left', dx: 4 }, encoding: { text: { field: 'label' } } },
+    ],
+  }
+}
+
+function curves(run: Saved<'search'>): TopLevelSpec {
+  const shown = run.filters.filter(({ filter }) => run.headline.includes(filter))
+  const values = shown.flatMap(({ title, included, pgvector }) =>
+    Object.entries({
+      acorn: included.curve,
+      'acorn, default settings': [included.default],
+      'pgvector, iterative': pgvector.curve,
+      'pgvector, exact': [{ recall: 1, ms: pgvector.choice.startsWith('exact') ? pgvector.ms : pgvector.exactMs }],
+    }).flatMap(([series, points]) =>
+      points.map((point, order) => ({ title, series, order, recall: point.recall, throughput: perSecond(point) })),
+    ),
+  )
+  const lowest = Math.min(0.9, ...values.map(({ recall }) => recall))
+  const recall = {
+    type: 'quantitative',
+    title: 'Recall@10',
+    scale: { domain: [lowest, 1] as number[] },
+    axis: { tickCount: 5 },
+  } as const
+  return {
+    ...STYLE,
+    title: { text: 'Recall against throughput', subtitle: subtitle(run) },
+    data: { values },
+    columns: shown.length === 4 ? 2 : 3,
+    facet: { field: 'title', sort: shown.map(({ title }) => title), title: null },
+    spec: {
+      width: 230,
+      height: 170,
+      layer: [
+        {
+          mark: { type: 'rule', color: '#bbb', strokeDash: [4, 4] },
+          encoding: { x: { datum: TARGET_RECALL, ...recall } },
+        },
+        {
+          mark: { type: 'line', point: { size: 45 } },
+          encoding: {
+            x: { field: 'recall', ...recall },
+            y: { ...THROUGHPUT, scale: { type: 'log', nice: false, padding: 10 }, axis: LOG_AXIS },
+            order: { field: 'order', type: 'quantitative' },
+            color: colours({
+              acorn: BLUE,
+              'acorn, default settings': SKY,
+              'pgvector, iterative': RED,
+              'pgvector, exact': ORANGE,
+            }),
+          },
+        },
+      ],
+    },
+  }
+}
+
+function paperThroughput(run: Saved<'paper'>): TopLevelSpec {
+  const values = run.throughput.flatMap(({ title, methods }) =>
+    Object.entries(methods)
+      .filter(([, { recall }]) => reaches(recall, THROUGHPUT_RECALL))
+      .map(([series, search]) => ({ title, series, throughput: perSecond(search) })),
+  )
+  const series = {
+    'acorn as shipped': BLUE,
+    'ACORN-γ': SKY,
+    'ACORN-1': GREEN,
+    'post-filtering': RED,
+    'pre-filtering': ORANGE,
+  }
+  return {
+    ...STYLE,
+    title: {
+      text: `Throughput at recall@10 of ${THROUGHPUT_RECALL}`,
+      subtitle: `${subtitle(run)}; no mark where recall fell short`,
+    },
+    width: 520,
+    height: 32 * run.throughput.length,
+    data: { values },
+    mark: { type: 'point', filled: true, size: 110, opacity: 0.9 },
+    encoding: {
+      y: { field: 'title', type: 'nominal', sort: null, title: null, axis: { grid: true } },
+      x: { ...THROUGHPUT, scale: { type: 'log', nice: false, padding: 15 }, axis: LOG_AXIS },
+      color: colours(series),
+      shape: { field: 'series', type: 'nominal', scale: { domain: Object.keys(series) } },
+    },
+  }
+}
+
+/** Every chart that the results allow, as SVG by file name. */
+export async function drawCharts(results: Results): Promise<Map<string, string>> {
+  const [first, paper] = [results.find('search'), results.find('paper')]
+  const specs = new Map(results.all('search').map((run) => [`curves-${run.set.name}`, curves(run)]))
+  if (first) specs.set('headline', headline(first))
+  if (paper) specs.set('paper-throughput', paperThroughput(paper))
+  const charts = new Map<string, string>()
+  for (const [name, spec] of specs) {
+    charts.set(`${name}.svg`, await new View(parse(compile(spec).spec), { renderer: 'none' }).toSVG())
+  }
+  return charts
+}

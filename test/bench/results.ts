@@ -1,0 +1,101 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpus, totalmem } from 'node:os'
+import { join } from 'node:path'
+import { CACHE } from '../data/cache.js'
+import type { Bench } from './bench.js'
+import type { Scale } from './scale.js'
+import type { BuildResult } from './suites/build.js'
+import type { ChurnResult } from './suites/churn.js'
+import type { ConditionsResult } from './suites/conditions.js'
+import type { GrowthResult } from './suites/growth.js'
+import type { InsertsResult } from './suites/inserts.js'
+import type { LimitResult } from './suites/limit.js'
+import type { MemoryResult } from './suites/memory.js'
+import type { PaperResult } from './suites/paper.js'
+import type { PlannerResult } from './suites/planner.js'
+import type { SearchResult } from './suites/search.js'
+import type { StudyResult } from './suites/study.js'
+import type { DataSet } from './workload/data-set.js'
+
+export interface SuiteResults {
+  search: SearchResult
+  build: BuildResult
+  limit: LimitResult
+  planner: PlannerResult
+  conditions: ConditionsResult
+  growth: GrowthResult
+  memory: MemoryResult
+  inserts: InsertsResult
+  churn: ChurnResult
+  paper: PaperResult
+  study: StudyResult
+}
+
+export type SuiteName = keyof SuiteResults
+
+/** Where and how one suite ran on one data set. */
+export interface Run {
+  suite: SuiteName
+  set: { name: string; title: string; dimensions: number; metric: string }
+  scale: Scale['name']
+  date: string
+  seconds: number
+  /** Cores that were busy in the moment before it began. */
+  backgroundCores: number
+  cores: number
+  machine: string
+  software: string
+}
+
+export type Saved<Name extends SuiteName> = Run & SuiteResults[Name]
+
+export const outputFolder = (scale: Scale) => join(CACHE, 'bench', scale.name)
+
+export async function describeRun({ session, server, scale }: Bench, { name, title, queries, metric }: DataSet) {
+  const postgres = (await session.value<string>('SHOW server_version')).split(' ')[0]
+  const pgvector = await session.value("SELECT extversion FROM pg_extension WHERE extname = 'vector'")
+  const buffers = await session.value('SHOW shared_buffers')
+  const flags = readFileSync('/proc/cpuinfo', 'utf8')
+  const simd = { avx512f: 'AVX-512', avx2: 'AVX2', asimd: 'NEON' }
+  const widest = Object.entries(simd).find(([flag]) => flags.includes(` ${flag}`))?.[1] ?? 'no known SIMD'
+  return {
+    set: { name, title, dimensions: queries.dimensions, metric },
+    scale: scale.name,
+    date: new Date().toISOString(),
+    cores: cpus().length,
+    machine: `${cpus()[0]?.model}, ${cpus().length} cores, ${widest}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
+    software: `PostgreSQL ${postgres} (shared_buffers ${buffers}), pgvector ${pgvector}, acorn ${server.extension?.library ?? 'absent'}`,
+  }
+}
+
+function round(_key: string, value: unknown): unknown {
+  return typeof value === 'number' && !Number.isInteger(value) ? Number(value.toPrecision(5)) : value
+}
+
+/** One file for each suite and set, so a rerun replaces its own part only. */
+export function saveResult(folder: string, result: Run): void {
+  mkdirSync(folder, { recursive: true })
+  writeFileSync(join(folder, `${result.suite}.${result.set.name}.json`), `${JSON.stringify(result, round, 1)}\n`)
+}
+
+export class Results {
+  readonly runs: Run[]
+
+  constructor(folder: string, setOrder: string[]) {
+    const files = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.json')) : []
+    const place = ({ set }: Run) => (setOrder.includes(set.name) ? setOrder.indexOf(set.name) : setOrder.length)
+    this.runs = files
+      .sort()
+      .map((name): Run => JSON.parse(readFileSync(join(folder, name), 'utf8')))
+      .sort((a, b) => place(a) - place(b))
+  }
+
+  all<Name extends SuiteName>(suite: Name): Saved<Name>[] {
+    return this.runs.filter((run): run is Saved<Name> => run.suite === suite)
+  }
+
+  /** The suite's result on the named set, or on the first set that has one. */
+  find<Name extends SuiteName>(suite: Name, set?: string): Saved<Name> | undefined {
+    return this.all(suite).find((run) => set === undefined || run.set.name === set)
+  }
+}

@@ -1,0 +1,85 @@
+import { setTimeout } from 'node:timers/promises'
+import type { Bench } from '../bench.js'
+import { machineSeconds } from '../database/usage.js'
+import { log } from '../log.js'
+import { describeRun, type SuiteName, type SuiteResults, saveResult } from '../results.js'
+import type { DataSet } from '../workload/data-set.js'
+import { SET_NAMES } from '../workload/sets.js'
+import { build } from './build.js'
+import { churn } from './churn.js'
+import { conditions } from './conditions.js'
+import { growth, growthTable } from './growth.js'
+import { inserts, prepareInserts } from './inserts.js'
+import { limit } from './limit.js'
+import { memory } from './memory.js'
+import { paper, paperWorkloads } from './paper.js'
+import { planner, plannerWorkloads } from './planner.js'
+import { preparePgvector } from './prepare.js'
+import { search } from './search.js'
+import { study, studyTable } from './study.js'
+
+interface Suite<Result> {
+  run(bench: Bench, set: DataSet): Promise<Result>
+  /** The part that does not need acorn, and that later runs reuse. */
+  prepare?(bench: Bench, set: DataSet): Promise<unknown>
+  /** The sets that it runs on when none is named, if not just SIFT. */
+  sets?: string[]
+}
+
+async function prepareGrowth(bench: Bench, set: DataSet): Promise<void> {
+  for (const rows of bench.scale.growthRows) await growthTable(bench, set, rows)
+}
+
+/** Most important first. */
+const SUITES: { [Name in SuiteName]: Suite<SuiteResults[Name]> } = {
+  search: { run: search, prepare: preparePgvector, sets: SET_NAMES },
+  build: { run: build },
+  inserts: { run: inserts, prepare: prepareInserts },
+  churn: { run: churn },
+  planner: { run: planner, prepare: plannerWorkloads },
+  conditions: { run: conditions },
+  memory: { run: memory },
+  limit: { run: limit, prepare: limit, sets: ['sift', 'glove', 'packages'] },
+  study: { run: study, prepare: studyTable },
+  paper: { run: paper, prepare: paperWorkloads },
+  growth: { run: growth, prepare: prepareGrowth },
+}
+
+export const SUITE_NAMES = Object.keys(SUITES) as SuiteName[]
+
+const setsOf = (suite: SuiteName, named?: string[]) => named ?? SUITES[suite].sets ?? ['sift']
+
+async function backgroundCores(): Promise<number> {
+  const seconds = 0.5
+  const before = machineSeconds()
+  await setTimeout(1000 * seconds)
+  return (machineSeconds() - before) / seconds
+}
+
+export async function prepareSuite(bench: Bench, suite: SuiteName, sets?: string[]): Promise<void> {
+  for (const name of setsOf(suite, sets)) await bench.withSet(name, async (set) => SUITES[suite].prepare?.(bench, set))
+}
+
+async function runOn(bench: Bench, suite: SuiteName, set: DataSet, folder: string): Promise<void> {
+  log(`Suite ${suite} on ${set.title}`)
+  const run = { suite, ...(await describeRun(bench, set)), backgroundCores: await backgroundCores() }
+  const start = performance.now()
+  const result = await SUITES[suite].run(bench, set)
+  saveResult(folder, { ...run, seconds: (performance.now() - start) / 1000, ...result })
+}
+
+/** Saves each result as it comes. A failure costs only its own result; returns what failed. */
+export async function runSuites(bench: Bench, suites: SuiteName[], folder: string, sets?: string[]) {
+  const failures: string[] = []
+  for (const suite of suites) {
+    for (const name of setsOf(suite, sets)) {
+      try {
+        await bench.withSet(name, (set) => runOn(bench, suite, set, folder))
+      } catch (error) {
+        failures.push(`${suite} on ${name} failed: ${error instanceof Error ? error.message : error}`)
+        log(failures.at(-1)!)
+      }
+    }
+  }
+  return failures
+}
