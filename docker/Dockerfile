@@ -5,7 +5,7 @@ ARG BASE=docker.io/library/postgres:17-trixie
 FROM $BASE AS build
 WORKDIR /src
 ENV PG_CONFIG=/usr/lib/postgresql/$PG_MAJOR/bin/pg_config
-COPY scripts scripts
+COPY scripts/environment.sh scripts/setup.sh scripts/
 COPY Cargo.toml ./
 # The headers are unpacked: their package would bring a second compiler, and may upgrade the server.
 RUN apt-get -qq update \
@@ -14,6 +14,7 @@ RUN apt-get -qq update \
     && dpkg-deb -x postgresql-server-dev-*.deb / \
     && scripts/setup.sh rust
 COPY Makefile Cargo.lock ./
+COPY scripts/build.sh scripts/install.sh scripts/
 COPY extension extension
 COPY sql sql
 RUN make install DESTDIR=/out \
