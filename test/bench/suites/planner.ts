@@ -35,7 +35,10 @@ const LIMITS = [1, 10, 100, 1000]
 const STRATEGIES = ['graph', 'sweep', 'prefilter']
 const QUERY_CANCELED = '57014'
 /** A rival this many times slower than the automatic choice cannot be the best. */
-const HOPELESS = 2
+const HOPELESS = 1.5
+const EXPLAINED_QUERIES = 5
+/** Quick plans are repeated, or one hiccup of the machine would decide. */
+const WARM = { repeatSeconds: 0.05, slowSeconds: 0.3 }
 
 async function timeRival({ session }: Bench, plan: Plan, workload: Workload, autoMs: number): Promise<Timing | null> {
   await session.use(withSettings(plan, { statement_timeout: Math.ceil(50 + 20 * autoMs) }))
@@ -43,7 +46,9 @@ async function timeRival({ session }: Bench, plan: Plan, workload: Workload, aut
     const { recall, ms, queries } = await measure(session, workload, { hopelessMs: HOPELESS * autoMs })
     if (queries < workload.queries.length) return null
     // The automatic choice is timed warm, so a rival with a chance is too.
-    return ms < HOPELESS * autoMs ? { recall, ms: (await measure(session, workload)).ms } : { recall, ms }
+    return reaches(recall) && ms < HOPELESS * autoMs
+      ? { recall, ms: (await measure(session, workload, WARM)).ms }
+      : { recall, ms }
   } catch (error) {
     if ((error as { code?: string }).code === QUERY_CANCELED) return null
     throw error
@@ -53,8 +58,8 @@ async function timeRival({ session }: Bench, plan: Plan, workload: Workload, aut
 async function compare(bench: Bench, index: Plan, workload: Workload) {
   const { session } = bench
   await session.use(index)
-  const { strategy } = await countWork(session, workload, workload.queries.length)
-  const { recall, ms } = await measure(session, workload)
+  const { strategy } = await countWork(session, workload, EXPLAINED_QUERIES)
+  const { recall, ms } = await measure(session, workload, WARM)
   const rivals: PlannerCell['rivals'] = {}
   for (const forced of STRATEGIES) {
     rivals[forced] = await timeRival(bench, withSettings(index, { 'acorn.strategy': forced }), workload, ms)

@@ -1,0 +1,78 @@
+import fc from 'fast-check'
+import { describe, expect, test } from 'vitest'
+import { sequence, uniform } from '../data/random.js'
+import { createMatrix, vectorAt } from '../data/vecs.js'
+import { componentSizes, matchingNeighbors } from './measure/subgraph.js'
+import { EF_GRID, tune } from './measure/tune.js'
+import { fillBlocks } from './report/blocks.js'
+import { speedup } from './report/format.js'
+import { project } from './report/sizing-blocks.js'
+import { isMet } from './report/targets.js'
+import { Results } from './results.js'
+import { exactSearch, recallOf } from './workload/exact.js'
+
+const dot = (a: Float32Array, b: Float32Array) => a.reduce((sum, value, i) => sum + value * b[i]!, 0)
+const DISTANCES = {
+  l2: (a: Float32Array, b: Float32Array) => dot(a, a) - 2 * dot(a, b) + dot(b, b),
+  cosine: (a: Float32Array, b: Float32Array) => 1 - dot(a, b) / Math.sqrt(dot(a, a) * dot(b, b)),
+}
+
+describe('exact search', () => {
+  test.each(['l2', 'cosine'] as const)('ranks by %s as a full sort does', (metric) => {
+    for (const dimensions of [3, 8, 21]) {
+      const base = createMatrix(301, dimensions)
+      base.values.set(base.values.map((_, n) => uniform(dimensions, n) - 0.5))
+      const query = vectorAt(base, 300)
+      const ids = sequence(300).filter((id) => id % 3 > 0)
+      const distance = (id: number) => DISTANCES[metric](query, vectorAt(base, id))
+      const nearest = ids.toSorted((a, b) => distance(a) - distance(b)).slice(0, 10)
+      expect(exactSearch(base, ids, [query], metric, 10)).toEqual([{ count: 10, ids: nearest }])
+    }
+  })
+
+  test('accepts any row that ties with the last, and no row twice', () => {
+    const base = { rows: 5, dimensions: 1, values: Float32Array.of(0, 1, -1, 1, 2) }
+    const [truth] = exactSearch(base, sequence(5), [Float32Array.of(0)], 'l2', 2)
+    const recalls = [[0, 3], [0, 2], [0, 4], [0, 0], [0]].map((returned) => recallOf(returned, truth!))
+    expect(recalls).toEqual([1, 1, 0.5, 0.5, 0.5])
+  })
+})
+
+test('tuning finds the lowest ef_search of the grid that reaches the target', async () => {
+  const property = fc.asyncProperty(fc.integer({ min: 1, max: 1200 }), async (needed) => {
+    const { best } = await tune(async (ef) => ({ recall: ef >= needed ? 0.95 : 0.94 }))
+    expect(best.ef).toBe(EF_GRID.find((ef) => ef >= needed) ?? 1000)
+  })
+  await fc.assert(property, { seed: 1 })
+})
+
+test('a subgraph expands only the entries past m_beta, and counts strong components', () => {
+  const level = new Map([[1], [0, 2], [3, 4], [2], [0]].map((list, node) => [node, list]))
+  expect(matchingNeighbors(level, 1, (node) => node !== 2, 8, 1)).toEqual([0, 3, 4])
+  expect(matchingNeighbors(level, 1, (node) => node !== 2, 8, 2)).toEqual([0])
+  expect(componentSizes(level)).toEqual([5])
+  expect(componentSizes(level.set(4, [])).sort()).toEqual([1, 2, 2])
+})
+
+describe('the report', () => {
+  test('gives no credit for speed below the target recall', () => {
+    const meets = (recall: number) => {
+      const value = speedup({ recall, ms: 1 }, { recall: 1, ms: 20 })
+      return isMet({ measure: '', value, bound: 10, atLeast: true, show: String })
+    }
+    expect([meets(0.95), meets(0.94)]).toEqual([true, false])
+  })
+
+  test('replaces stale figures, and refuses an unknown table', () => {
+    const none = new Results('no such folder', [])
+    const page = (name: string, body: string) => `a\n<!-- bench: ${name} -->${body}<!-- /bench -->\nb`
+    expect(fillBlocks(page('growth', '12 ms'), none)).toBe(page('growth', '\n\nNot measured.\n\n'))
+    expect(() => fillBlocks(page('grwoth', ''), none)).toThrow('No benchmark table is called "grwoth"')
+  })
+
+  test('shards by memory or by rows, whichever needs more', () => {
+    const shards = (heapBytes: number) => project({ indexBytes: 500, heapBytes, buildSeconds: 1e-4 }, 1e6, 1, 1e9)
+    expect(shards(500)).toMatchObject({ shards: 10, buildSeconds: 10_000 })
+    expect(shards(8000).shards).toBe(42)
+  })
+})
