@@ -15,7 +15,7 @@ BIN := node_modules/.bin
 SOURCES := Cargo.toml Cargo.lock $(shell find extension -type f -not -name '*.md')
 libraries = $(foreach major,$(1),$(or $(ACORN_LIBRARY_DIR),target/lib)/pg$(major)/acorn.so)
 
-.PHONY: build setup setup-demo install demo bench test test-rust lint lint-rust lint-typescript package image clean
+.PHONY: build setup setup-demo install demo demo-stop bench test test-rust lint lint-rust lint-typescript package image clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -37,6 +37,10 @@ install:
 
 demo: setup-demo $(call libraries,$(PG_MAJOR))
 	@ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx test/demo/main.ts $(ARGS)
+
+demo-stop:
+	@scripts/setup.sh node
+	@$(BIN)/tsx test/demo/main.ts --stop
 
 bench: setup-demo $(call libraries,$(PG_MAJOR))
 	ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx test/bench/main.ts $(ARGS)
