@@ -39,7 +39,7 @@ const SUITES: { [Name in SuiteName]: Suite<SuiteResults[Name]> } = {
   planner: { run: planner, prepare: plannerWorkloads },
   conditions: { run: conditions },
   memory: { run: memory },
-  limit: { run: limit, prepare: limit, sets: ['sift', 'glove', 'packages'] },
+  limit: { run: limit, prepare: limit },
   study: { run: study, prepare: studyTable },
   paper: { run: paper, prepare: paperWorkloads },
   growth: { run: growth, prepare: prepareGrowth },
