@@ -15,6 +15,8 @@ export interface CommandContext {
   pool: pg.Pool
   /** Kysely on the same pool. */
   db: Kysely<unknown>
+  /** Opens a pool on another server, which is cancelled and closed with the first. */
+  connect(url: string): Kysely<unknown>
   progress: ProgressBar
   /** Aborts on SIGINT or SIGTERM, when the running statements are cancelled too. */
   signal: AbortSignal
@@ -29,17 +31,27 @@ export interface Report {
   failed?: boolean
 }
 
-/** Adds a subcommand with the common flags and an example in its help. */
-export function addCommand(parent: Command, name: string, help: { summary: string; example: string }): Command {
+interface Help {
+  summary: string
+  example: string
+}
+
+/** Adds a command with an example in its help, to hold subcommands. */
+export function addGroup(parent: Command, name: string, { summary, example }: Help): Command {
   return parent
     .command(name)
-    .description(help.summary)
+    .description(summary)
+    .addHelpText('after', `\nExample:\n${example.replace(/^/gm, '  ')}`)
+}
+
+/** Adds a subcommand with the common flags and an example in its help. */
+export function addCommand(parent: Command, name: string, help: Help): Command {
+  return addGroup(parent, name, help)
     .optionsGroup('Common options:')
     .option('--url <url>', 'connection URL (default: DATABASE_URL, then the PG* variables)')
     .option('--json', 'print the result as JSON')
     .option('--quiet', 'show no progress')
     .optionsGroup('Options:')
-    .addHelpText('after', `\nExample:\n${help.example.replace(/^/gm, '  ')}`)
 }
 
 /** Runs a command's work on a lazily opened pool, prints its report and releases everything. */
@@ -47,19 +59,24 @@ export async function runCommand(
   flags: CommonFlags,
   work: (context: CommandContext) => Promise<Report>,
 ): Promise<void> {
-  const connection = connect(flags.url)
+  const { pool, db, ...first } = connect(flags.url)
+  const connections = [first]
+  const connectAnother = (url: string) => {
+    const connection = connect(url)
+    connections.push(connection)
+    return connection.db
+  }
   const progress = new ProgressBar(flags.quiet ? undefined : process.stderr)
   const interruption = new AbortController()
   const interrupt = () => {
     // A second signal does not wait for the clean-up.
     if (interruption.signal.aborted) process.exit(130)
     interruption.abort(new Interrupted())
-    void connection.cancelStatements()
+    for (const connection of connections) void connection.cancelStatements()
   }
   process.on('SIGINT', interrupt).on('SIGTERM', interrupt)
   try {
-    const { pool, db } = connection
-    const report = await work({ pool, db, progress, signal: interruption.signal })
+    const report = await work({ pool, db, connect: connectAnother, progress, signal: interruption.signal })
     progress.finish()
     process.stdout.write(`${flags.json ? toJson(report.data) : report.text}\n`)
     if (report.failed) process.exitCode = 1
@@ -67,7 +84,7 @@ export async function runCommand(
     progress.finish()
     throw interruption.signal.aborted ? interruption.signal.reason : error
   } finally {
-    await connection.close()
+    await Promise.all(connections.map((connection) => connection.close()))
     process.off('SIGINT', interrupt).off('SIGTERM', interrupt)
   }
 }

@@ -21,6 +21,7 @@ export function describeFailure(error: unknown): Failure {
   if (message.includes('client password must be a string')) {
     return { message: 'the server wants a password', hint: 'Put it in the URL or in PGPASSWORD.' }
   }
+  if (code === '25006') return { message, code, hint: 'Changes go to the primary, and a filter may only read.' }
   return { message, code, detail, hint }
 }
 

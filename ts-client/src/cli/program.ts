@@ -1,5 +1,11 @@
 import { Command } from 'commander'
 import { VERSION } from '../version.js'
+import { addDoctorCommand } from './commands/doctor.js'
+import { addIndexCommands } from './commands/indexes.js'
+import { addMigrateCommands } from './commands/migrate.js'
+import { addSearchCommand } from './commands/search.js'
+import { addShardCommands } from './commands/shard.js'
+import { addTuneCommand } from './commands/tune.js'
 import { addLoadCommand } from './load.js'
 
 export function createProgram(): Command {
@@ -8,5 +14,11 @@ export function createProgram(): Command {
     .version(VERSION)
     .exitOverride()
   addLoadCommand(program)
+  addIndexCommands(program)
+  addSearchCommand(program)
+  addMigrateCommands(program)
+  addTuneCommand(program)
+  addDoctorCommand(program)
+  addShardCommands(program)
   return program
 }

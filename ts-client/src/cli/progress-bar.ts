@@ -1,4 +1,4 @@
-import { formatDuration } from './format.js'
+import { formatDuration } from '../text/format.js'
 
 export interface ProgressState {
   /** A new label starts a new phase, with a new estimate of the time left. */

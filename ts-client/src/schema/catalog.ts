@@ -1,6 +1,7 @@
 import { AcornError } from '../error.js'
 import { METRICS, type Metric } from '../query/metric.js'
 import { formatName, parseName, type QualifiedName, quoteName } from '../sql/names.js'
+import { splitOptions } from '../sql/options.js'
 import { type Db, run, runOne } from '../sql/run.js'
 
 export interface Relation extends Required<QualifiedName> {
@@ -44,8 +45,6 @@ export interface Column {
   type: string
   /** The name of the type, or of the one beneath a domain. */
   baseType: string
-  /** `pg_type.typcategory`. */
-  category: string
 }
 
 const RELATION = `SELECT c.oid::text, n.nspname AS schema, c.relname AS name, c.relkind::text AS kind
@@ -75,10 +74,18 @@ export function leafPartitions(db: Db, table: Relation): Promise<Relation[]> {
   )
 }
 
+/** Refuses a table all of whose rows are in foreign tables. */
+export async function refuseSharded(db: Db, table: Relation, hint: string): Promise<void> {
+  const parts = table.kind === 'p' ? await leafPartitions(db, table) : [table]
+  if (parts.length > 0 && parts.every((part) => part.kind === 'f')) {
+    throw new AcornError(`the rows of "${table.name}" live on other servers`, { hint })
+  }
+}
+
 export function listColumns(db: Db, table: Relation): Promise<Column[]> {
   return run<Column>(
     db,
-    `SELECT attname AS name, format_type(atttypid, atttypmod) AS type, t.typcategory::text AS category,
+    `SELECT attname AS name, format_type(atttypid, atttypmod) AS type,
        coalesce(base.typname, t.typname) AS "baseType"
      FROM pg_attribute JOIN pg_type t ON t.oid = atttypid LEFT JOIN pg_type base ON base.oid = t.typbasetype
      WHERE attrelid = $1::oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum`,
@@ -86,8 +93,15 @@ export function listColumns(db: Db, table: Relation): Promise<Column[]> {
   )
 }
 
+/** The extension with which an acorn index takes each type, by `pg_type.typname`. */
+export const EXTENSION_FOR_TYPE: ReadonlyMap<string, string> = new Map([
+  ['_float4', 'acorn'],
+  ['vector', 'acorn_vector'],
+  ['halfvec', 'acorn_vector'],
+])
+
 export function isVectorColumn({ baseType }: Column): boolean {
-  return ['_float4', 'vector', 'halfvec'].includes(baseType)
+  return EXTENSION_FOR_TYPE.has(baseType)
 }
 
 /** The table's one vector column, for commands that were not given its name. */
@@ -157,7 +171,7 @@ export async function listIndexes(db: Db, filter: IndexFilter = {}): Promise<Ind
   return rows.map((row) => ({
     ...row,
     metric: METRICS.find((metric) => row.operatorClass.endsWith(`_${metric}_ops`)) ?? null,
-    options: Object.fromEntries(row.options.map((option) => option.split(/=(.*)/s, 2))),
+    options: splitOptions(row.options),
   }))
 }
 

@@ -10,6 +10,7 @@ import {
   leafPartitions,
   listIndexes,
   type Relation,
+  refuseSharded,
   requireRelation,
 } from './catalog.js'
 import { createIndexSql, findOperatorClass, type IndexDefinition } from './definition.js'
@@ -31,14 +32,10 @@ export async function createIndex(
 ): Promise<CreateResult> {
   const { concurrently = false, ifNotExists = false } = options
   const table = await requireRelation(db, definition.table)
+  await refuseSharded(db, table, 'Use acornctl shard index create.')
   const operatorClass = await findOperatorClass(db, table, definition)
   const partitions = table.kind === 'p' ? await leafPartitions(db, table) : []
   const local = partitions.filter((partition) => partition.kind !== 'f')
-  if (local.length === 0 && partitions.length > 0) {
-    throw new AcornError(`the rows of "${table.name}" live on other servers`, {
-      hint: 'Build the index there with: acornctl shard index create',
-    })
-  }
 
   const ensure = async (session: BuildSession, on: Relation, name: string, keep: boolean): Promise<CreateResult> => {
     const existing = await indexNamed(session.db, on, name)

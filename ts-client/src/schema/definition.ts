@@ -2,8 +2,8 @@ import { AcornError } from '../error.js'
 import { distanceOperator, type Metric } from '../query/metric.js'
 import { type QualifiedName, quoteIdentifier, quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
-import { keyType, type Relation } from './catalog.js'
-import { CREATE_EXTENSION_HINT } from './extension.js'
+import { EXTENSION_FOR_TYPE, type IndexSummary, keyType, type Relation, tableOf } from './catalog.js'
+import { missingExtension } from './extension.js'
 
 /** The index's WITH clause. The SQL reference gives the ranges and defaults. */
 export interface IndexOptions {
@@ -54,10 +54,19 @@ export function formatOptions(options: IndexOptions = {}): string {
     .join(', ')
 }
 
-/** The inverse, for options as the catalog lists them. */
-export function parseOptions(stored: Record<string, string>): IndexOptions {
-  const present = Object.entries(OPTION_NAMES).filter(([, name]) => name in stored)
-  return Object.fromEntries(present.map(([option, name]) => [option, Number(stored[name])]))
+/** The acorn index that repeats an existing one. Options that acorn lacks are left out. */
+export function definitionOf(index: IndexSummary): IndexDefinition {
+  const options = Object.entries(OPTION_NAMES).filter(([, name]) => name in index.options)
+  return {
+    name: index.name,
+    table: tableOf(index),
+    key: index.key,
+    metric: index.metric ?? 'l2',
+    include: index.include,
+    options: Object.fromEntries(options.map(([option, name]) => [option, Number(index.options[name])])),
+    tablespace: index.tablespace ?? undefined,
+    where: index.predicate ?? undefined,
+  }
 }
 
 export function createIndexSql(
@@ -90,10 +99,8 @@ export async function findOperatorClass(db: Db, table: Relation, { key, metric }
     [type.oid, metric],
   )
   if (found) return found.name
-  if (['_float4', 'vector', 'halfvec'].includes(type.name)) {
-    const extension = type.name === '_float4' ? 'acorn' : 'acorn_vector'
-    throw new AcornError(`this database lacks the ${extension} extension`, { hint: CREATE_EXTENSION_HINT })
-  }
+  const extension = EXTENSION_FOR_TYPE.get(type.name)
+  if (extension) throw missingExtension(extension)
   throw new AcornError(`cannot index ${key}: its type is ${type.sql}`, {
     hint: 'An acorn index takes real[], vector or halfvec. Change the column, or index a cast of it.',
   })

@@ -11,9 +11,6 @@ export interface CreateExtensionOptions extends ExtensionOptions {
   pgvector?: boolean
 }
 
-export const CREATE_EXTENSION_HINT =
-  'Call createAcornExtension(db), or run CREATE EXTENSION acorn (for pgvector columns: CREATE EXTENSION acorn_vector CASCADE).'
-
 /** "acorn" in ASCII. Two sessions that run CREATE EXTENSION IF NOT EXISTS at once collide in the catalog. */
 const EXTENSION_LOCK = 0x61636f726en
 
@@ -70,7 +67,12 @@ export async function extensionSchemas(db: Db): Promise<Map<string, string>> {
 /** The qualified name of one of the extension's functions. */
 export async function acornFunction(db: Db, name: string): Promise<string> {
   const schema = (await extensionSchemas(db)).get('acorn')
-  if (schema === undefined)
-    throw new AcornError('this database lacks the acorn extension', { hint: CREATE_EXTENSION_HINT })
+  if (schema === undefined) throw missingExtension('acorn')
   return quoteName({ schema, name })
+}
+
+export function missingExtension(name: string): AcornError {
+  return new AcornError(`this database lacks the ${name} extension`, {
+    hint: `Run CREATE EXTENSION ${name} CASCADE, or call createAcornExtension(db).`,
+  })
 }

@@ -8,6 +8,7 @@ import {
   leafPartitions,
   listIndexes,
   type Relation,
+  refuseSharded,
   requireAcornIndex,
   requireRelation,
   tableOf,
@@ -81,6 +82,7 @@ export async function checkAcornIndex<DB>(
   const bare = plain(db)
   const index = await requireAcornIndex(bare, indexName(db, name))
   if (!index.valid) throw new AcornError(`index "${index.name}" is invalid`, { hint: 'Rebuild it.' })
+  await refuseSharded(bare, await requireRelation(bare, tableOf(index)), 'Use acornctl shard index check.')
   const check = await acornFunction(bare, 'acorn_check')
   for (const part of await physicalIndexes(bare, index)) {
     await run(bare, `SELECT ${check}($1::regclass, $2)`, [quoteName(part), heapAllIndexed])
@@ -96,6 +98,7 @@ export async function rebuildAcornIndex<DB>(db: Kysely<DB>, name: string, option
   const bare = plain(db)
   const index = await requireAcornIndex(bare, indexName(db, name))
   const table = await requireRelation(bare, tableOf(index))
+  await refuseSharded(bare, table, 'Use acornctl shard index rebuild.')
   const changes = formatOptions(options.with)
   const job = { table, index: index.name, concurrently: options.concurrently ?? false }
   await inBuildSession(bare, job, options, async (session) => {
@@ -118,6 +121,7 @@ export async function rebuildAcornIndex<DB>(db: Kysely<DB>, name: string, option
 
 export async function dropIndex(db: Db, index: IndexSummary, { concurrently = false } = {}): Promise<void> {
   const job = { table: await requireRelation(db, tableOf(index)), index: index.name, concurrently }
+  await refuseSharded(db, job.table, 'Use acornctl shard index drop.')
   await inBuildSession(db, job, {}, (session) => dropIndexIn(session, index))
 }
 

@@ -1,0 +1,120 @@
+import { errorCode, errorMessage } from '../error.js'
+import { type IndexSummary, requireAcornIndex, tableOf } from '../schema/catalog.js'
+import { type IndexInfo, indexInfo, isReindexLeftover, physicalIndexes } from '../schema/maintain.js'
+import { formatName, quoteName } from '../sql/names.js'
+import { type Db, run, runOne } from '../sql/run.js'
+import { formatBytes, formatCount, formatPercent } from '../text/format.js'
+import { shellCommand } from '../text/shell.js'
+import type { Finding } from './finding.js'
+
+/** Below this many nodes an index is fast in any state. */
+const SMALL_INDEX = 1000
+
+/** The share of the nodes that may be dead, or free, without a finding. */
+const MAX_WASTE = 0.3
+
+/** A bulk build makes cells of about 250 rows, and inserts add none. */
+const MAX_ROWS_A_CELL = 2000
+
+export async function checkIndexes(db: Db, indexes: readonly IndexSummary[]): Promise<Finding[]> {
+  const findings: Finding[] = []
+  let denied = false
+  for (const index of indexes) {
+    if (!index.valid) {
+      if (!(await isBeingBuilt(db, index))) findings.push(invalid(index))
+      continue
+    }
+    for (const relation of await physicalIndexes(db, index)) {
+      const part = index.partitioned ? await requireAcornIndex(db, relation) : index
+      try {
+        findings.push(...checkShape(part, await indexInfo(db, part)))
+      } catch (error) {
+        const problem = `index ${formatName(part)} cannot be read: ${errorMessage(error)}`
+        if (errorCode(error) === '42501') denied = true
+        else findings.push({ level: 'error', check: 'unreadable-index', problem, fix: rebuild(part) })
+      }
+    }
+  }
+  return denied ? [...findings, await unprivileged(db)] : findings
+}
+
+async function unprivileged(db: Db): Promise<Finding> {
+  const { role } = await runOne<{ role: string }>(db, 'SELECT quote_ident(current_user) AS role')
+  return {
+    level: 'note',
+    check: 'privileges',
+    problem: 'this role may not call acorn_index_info, so the need for a rebuild was not checked',
+    fix: `GRANT pg_stat_scan_tables TO ${role};`,
+  }
+}
+
+function invalid(index: IndexSummary): Finding {
+  const finding = { level: 'error', check: 'invalid-index' } as const
+  const name = formatName(index)
+  if (isReindexLeftover(index)) {
+    const problem = `index ${name} was left by a failed rebuild; it slows writes and serves no search`
+    return { ...finding, problem, fix: shellCommand('acornctl index drop', name) }
+  }
+  if (index.partitioned) {
+    const fix = `DROP INDEX ${quoteName(index)}; ${index.definition.replace(' ON ONLY ', ' ON ')};`
+    return { ...finding, problem: `index ${name} is missing on some partitions`, fix }
+  }
+  return {
+    ...finding,
+    problem: `index ${name} is invalid: its build failed, and no search uses it`,
+    fix: rebuild(index),
+  }
+}
+
+/** A concurrent build is invalid until it ends. Its lock shows to any role, unlike its progress. */
+async function isBeingBuilt(db: Db, index: IndexSummary): Promise<boolean> {
+  const builders = await run(
+    db,
+    `SELECT FROM pg_stat_progress_create_index JOIN pg_locks USING (pid)
+     WHERE datname = current_database() AND relation = $1::regclass AND granted AND mode = 'ShareUpdateExclusiveLock'`,
+    [quoteName(tableOf(index))],
+  )
+  return builders.length > 0
+}
+
+function checkShape(index: IndexSummary, { liveNodes, deadNodes, freeNodes, cells }: IndexInfo): Finding[] {
+  const name = formatName(index)
+  const nodes = liveNodes + deadNodes + freeNodes
+  const finding = { level: 'warning', check: 'needs-rebuild', fix: rebuild(index) } as const
+  if (nodes < SMALL_INDEX) return []
+  if ((deadNodes + freeNodes) / nodes > MAX_WASTE) {
+    return [
+      { ...finding, problem: `${formatPercent(1 - liveNodes / nodes)} of index ${name} is the space of deleted rows` },
+    ]
+  }
+  if (liveNodes > Math.max(cells, 1) * MAX_ROWS_A_CELL) {
+    const problem = `index ${name} has grown to ${formatCount(liveNodes)} rows mostly by inserts; a rebuild puts near rows on shared pages`
+    return [{ ...finding, problem }]
+  }
+  return []
+}
+
+export async function checkMemory(db: Db, indexes: readonly IndexSummary[]): Promise<Finding[]> {
+  const { buffers } = await runOne<{ buffers: number }>(
+    db,
+    "SELECT pg_size_bytes(current_setting('shared_buffers'))::float8 AS buffers",
+  )
+  const valid = indexes.filter((index) => index.valid)
+  const bytes = valid.reduce((sum, index) => sum + index.bytes, 0)
+  if (bytes <= buffers) return []
+  const subject = valid.length === 1 ? `index ${formatName(valid[0]!)} takes` : `the ${valid.length} acorn indexes take`
+  // Half as much again leaves room for the table rows that searches rerank.
+  const megabytes = Math.ceil((bytes * 1.5) / 2 ** 27) * 128
+  return [
+    {
+      level: 'warning',
+      check: 'shared-buffers',
+      problem: `${subject} ${formatBytes(bytes)}, and shared_buffers is ${formatBytes(buffers)}; a change needs a restart`,
+      fix: `ALTER SYSTEM SET shared_buffers = '${megabytes}MB';`,
+    },
+  ]
+}
+
+function rebuild(index: IndexSummary): string {
+  return shellCommand('acornctl index rebuild', formatName(index))
+}

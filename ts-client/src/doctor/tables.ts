@@ -1,0 +1,88 @@
+import { formatName, type QualifiedName, quoteName } from '../sql/names.js'
+import { type Db, run } from '../sql/run.js'
+import { formatCount } from '../text/format.js'
+import { shellCommand } from '../text/shell.js'
+import type { Finding } from './finding.js'
+
+/** Twice the shares at which autovacuum acts by default, so that a finding means that it has not. */
+const MAX_CHANGED = 0.2
+const MAX_DEAD = 0.4
+const FEW_ROWS = 100
+
+/** Below this, a scan of the whole table takes a few milliseconds. */
+const WORTH_AN_INDEX = 10_000
+
+interface TableState extends Required<QualifiedName> {
+  foreign: boolean
+  hasStatistics: boolean
+  rows: number
+  changed: number
+  dead: number
+}
+
+/** The tables and partitions under an acorn index: the planner picks the strategy from their statistics. */
+export async function checkStatistics(db: Db): Promise<Finding[]> {
+  const tables = await run<TableState>(
+    db,
+    `SELECT DISTINCT nspname AS schema, t.relname AS name, t.relkind = 'f' AS foreign,
+       greatest(t.reltuples, 0)::float8 AS rows, pg_stat_get_mod_since_analyze(t.oid)::float8 AS changed,
+       pg_stat_get_dead_tuples(t.oid)::float8 AS dead,
+       -- pg_stats hides what the role may not read.
+       NOT has_table_privilege(t.oid, 'SELECT') OR row_security_active(t.oid) OR (t.relkind = 'f' AND t.reltuples >= 0)
+         OR EXISTS (SELECT FROM pg_stats WHERE schemaname = nspname AND tablename = t.relname) AS "hasStatistics"
+     FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am am ON am.oid = i.relam
+       CROSS JOIN LATERAL (SELECT indrelid UNION SELECT relid::oid FROM pg_partition_tree(indrelid)) tree (part)
+       JOIN pg_class t ON t.oid = part JOIN pg_namespace n ON n.oid = t.relnamespace
+     WHERE amname = 'acorn' AND t.relkind <> 'p' AND t.relpersistence <> 't'
+     ORDER BY 1, 2`,
+  )
+  return tables.flatMap((table): Finding[] => {
+    const { rows, changed, dead } = table
+    const name = formatName(table)
+    const stale = { level: 'warning', check: 'stale-statistics', fix: `ANALYZE ${quoteName(table)};` } as const
+    if (dead > rows * MAX_DEAD + FEW_ROWS) {
+      const problem = `table ${name} has ${formatCount(dead)} dead rows, which searches must visit and discard`
+      return [{ level: 'warning', check: 'dead-rows', problem, fix: `VACUUM (ANALYZE) ${quoteName(table)};` }]
+    }
+    if (!table.hasStatistics && (table.foreign || rows + changed > FEW_ROWS)) {
+      return [{ ...stale, problem: `table ${name} has no statistics, so the planner guesses how many rows match` }]
+    }
+    if (changed > rows * MAX_CHANGED + FEW_ROWS) {
+      return [
+        { ...stale, problem: `${formatCount(changed)} rows of table ${name} have changed since its last ANALYZE` },
+      ]
+    }
+    return []
+  })
+}
+
+/** Vector columns of large tables that have no acorn index. */
+export async function checkCoverage(db: Db): Promise<Finding[]> {
+  const tables = await run<Required<QualifiedName> & { column: string; pgvector: boolean; acorn: boolean }>(
+    db,
+    `SELECT nspname AS schema, t.relname AS name, attname AS column,
+       methods && '{hnsw,ivfflat}' AS pgvector, methods && '{acorn}' AS acorn
+     FROM pg_class t JOIN pg_namespace n ON n.oid = t.relnamespace
+       JOIN pg_attribute a ON attrelid = t.oid AND NOT attisdropped JOIN pg_type type ON type.oid = atttypid
+       CROSS JOIN LATERAL (SELECT ARRAY(
+         SELECT amname::text FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am am ON am.oid = i.relam
+         WHERE indrelid = t.oid AND indkey[0] IN (attnum, 0))) indexed (methods)
+     WHERE t.relkind IN ('r', 'p', 'm') AND NOT t.relispartition AND t.relpersistence <> 't'
+       AND nspname <> 'pg_catalog' AND typname IN ('_float4', 'vector', 'halfvec')
+       AND (t.reltuples >= $1 OR methods && '{hnsw,ivfflat}')
+     ORDER BY 1, 2, 3`,
+    [WORTH_AN_INDEX],
+  )
+  return tables.flatMap(({ column, pgvector, acorn, ...table }): Finding[] => {
+    const name = formatName(table)
+    if (pgvector) {
+      const problem = acorn
+        ? `${name}.${column} has a pgvector index beside its acorn index: writes pay for both, and a search may use either`
+        : `${name}.${column} has a pgvector index, which can return too few rows under a filter`
+      const fix = shellCommand('acornctl migrate from-pgvector --table', name, ...(acorn ? ['--drop-old'] : []))
+      return [{ level: acorn ? 'warning' : 'note', check: 'pgvector-index', problem, fix }]
+    }
+    const fix = shellCommand('acornctl index create --table', name, '--column', column)
+    return acorn ? [] : [{ level: 'note', check: 'no-index', problem: `${name}.${column} has no vector index`, fix }]
+  })
+}
