@@ -1,0 +1,1 @@
+export { counted, formatDuration } from '../text/format.js'
