@@ -78,7 +78,7 @@ export async function readDefinition(
     include,
     options: readIndexOptions(flags),
     tablespace,
-    where,
+    where: where === undefined ? undefined : `(${where}\n)`,
   }
 }
 

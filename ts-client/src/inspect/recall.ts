@@ -1,7 +1,9 @@
 import type { Kysely } from 'kysely'
-import { describeStrategy, type SearchPlan } from '../query/plan.js'
+import { AcornError } from '../error.js'
+import { describeStrategy, planNodes, type SearchPlan } from '../query/plan.js'
 import { compileQuery, explainSearch, type SearchQuery, withSearchOptions } from '../query/search.js'
 import type { SearchOptions } from '../query/search-settings.js'
+import type { Handle } from '../sql/run.js'
 
 export interface RecallResult<Row> {
   rows: Row[]
@@ -9,7 +11,7 @@ export interface RecallResult<Row> {
   recall: number
   /** Such as `graph` or `graph -> prefilter`; PostgreSQL's own scan when no acorn index ran. */
   strategy: string
-  /** The round trip of the search, on a second run. */
+  /** The round trip of the search, on a warm cache. */
   milliseconds: number
   exactMilliseconds: number
   plan: SearchPlan
@@ -24,7 +26,7 @@ export interface RecallResult<Row> {
  * to have ties count as found; without that column, whole rows are compared.
  */
 export function measureRecall<DB, Row>(
-  db: Kysely<DB>,
+  db: Handle<DB>,
   query: SearchQuery<Row>,
   options: Omit<SearchOptions, 'exact'> = {},
 ): Promise<RecallResult<Row>> {
@@ -32,8 +34,12 @@ export function measureRecall<DB, Row>(
   const measure = async (trx: Kysely<DB>) => {
     const fetch = (settings: SearchOptions) =>
       withSearchOptions(trx, settings, (same) => timed(() => same.executeQuery(compiled)))
-    const exact = await fetch({ exact: true })
     const plan = await explainSearch(trx, compiled, options)
+    if (planNodes(plan.plan).some((node) => node['Node Type'] === 'Foreign Scan')) {
+      throw new AcornError('cannot turn the index off behind a foreign table', { hint: 'Measure on one shard.' })
+    }
+    const exact = await fetch({ exact: true })
+    await fetch(options)
     const { result, milliseconds } = await fetch(options)
     return {
       rows: result.rows,
@@ -48,7 +54,7 @@ export function measureRecall<DB, Row>(
 }
 
 /** Runs `work` where no write can change the answers between two searches, nor be made by one. */
-export function onOneSnapshot<DB, T>(db: Kysely<DB>, work: (trx: Kysely<DB>) => Promise<T>): Promise<T> {
+export function onOneSnapshot<DB, T>(db: Handle<DB>, work: (trx: Kysely<DB>) => Promise<T>): Promise<T> {
   if (db.isTransaction) return work(db)
   return db.transaction().setIsolationLevel('repeatable read').setAccessMode('read only').execute(work)
 }

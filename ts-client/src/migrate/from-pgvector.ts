@@ -115,9 +115,10 @@ async function checkRecall(trx: Db, index: IndexSummary, { recall: wanted, queri
   const sample = await sampleQueries(trx, target, queries)
   if (sample.length === 0) return { recall: null, passed: true }
   const onSearch = (done: number, total: number) => onCheck?.(index.name, done, total)
-  const trial = await Trial.prepare(trx, target, sample, { limit: LIMIT, signal, onSearch })
-  // Leaves AcornScan as the only way: a recall that the old index or a table scan gave would prove nothing.
-  await run(trx, 'SET LOCAL enable_seqscan = off; SET LOCAL enable_indexscan = off; SET LOCAL enable_bitmapscan = off')
+  // A recall that the old index or a table scan gave would prove nothing. Only acorn sees through the product.
+  const scaled = { ...target, distance: `2 * (${target.distance})` }
+  const trial = await Trial.prepare(trx, scaled, sample, { limit: LIMIT, signal, onSearch })
+  await run(trx, 'SET LOCAL enable_sort = off')
   const { recall, plan } = await trial.measure()
   const parts = (await physicalIndexes(trx, index)).map(({ name }) => name)
   const used = plan.scans.some((scan) => parts.includes(scan.index))

@@ -33,8 +33,10 @@ export async function withSearchOptions<T>(
     }
   }
   if (isPool(db)) {
-    const client = await db.connect()
-    return transact(client).finally(() => client.release())
+    // A lost connection fails its statement, and also emits an event that would end the process unheard.
+    const ignore = () => {}
+    const client = (await db.connect()).on('error', ignore)
+    return transact(client).finally(() => client.off('error', ignore).release())
   }
   if (!(await isInTransaction(db))) return transact(db)
   const restore = await changeSettings(executor(db), settings, 'transaction')

@@ -1,5 +1,5 @@
-import type { Compilable, CompiledQuery, Kysely, RawBuilder, Transaction } from 'kysely'
-import { plain, run } from '../sql/run.js'
+import type { Compilable, CompiledQuery, RawBuilder, Transaction } from 'kysely'
+import { type Handle, plain, run } from '../sql/run.js'
 import { changeSettings, type Execute, withCleanUp } from '../sql/settings.js'
 import { type ExplainOptions, explain, type SearchPlan } from './plan.js'
 import { type SearchOptions, searchSettings } from './search-settings.js'
@@ -18,7 +18,7 @@ export type SearchQuery<Row = unknown> = Compilable<Row> | CompiledQuery<Row> | 
  * nor get lost behind PgBouncer. Given a transaction, it joins it and puts the settings back after.
  */
 export async function withSearchOptions<DB, T>(
-  db: Kysely<DB>,
+  db: Handle<DB>,
   options: SearchOptions,
   work: (trx: Transaction<DB>) => Promise<T>,
 ): Promise<T> {
@@ -41,7 +41,7 @@ export async function withSearchOptions<DB, T>(
  * Runs a query under EXPLAIN ANALYZE and returns what each AcornScan did.
  */
 export function explainSearch<DB>(
-  db: Kysely<DB>,
+  db: Handle<DB>,
   query: SearchQuery,
   { analyze = true, ...options }: ExplainOptions = {},
 ): Promise<SearchPlan> {
@@ -51,11 +51,11 @@ export function explainSearch<DB>(
   })
 }
 
-export function compileQuery<DB, Row>(db: Kysely<DB>, query: SearchQuery<Row>): CompiledQuery<Row> {
+export function compileQuery<DB, Row>(db: Handle<DB>, query: SearchQuery<Row>): CompiledQuery<Row> {
   return 'compile' in query ? query.compile(db) : query
 }
 
-export function executor<DB>(db: Kysely<DB>): Execute {
+export function executor<DB>(db: Handle<DB>): Execute {
   const bare = plain(db)
   return (text, values) => run(bare, text, values)
 }

@@ -3,7 +3,6 @@ import {
   type Expression,
   type ExpressionBuilder,
   expressionBuilder,
-  type Kysely,
   type OperandValueExpressionOrList,
   type ReferenceExpression,
   type SelectType,
@@ -13,7 +12,7 @@ import { AcornError } from '../error.js'
 import type { VectorValue } from '../query/distance.js'
 import type { Metric } from '../query/metric.js'
 import { quoteIdentifier } from '../sql/names.js'
-import { type Db, plain } from '../sql/run.js'
+import { type Db, type Handle, plain } from '../sql/run.js'
 import type { BuildOptions } from './build-session.js'
 import { requireRelation } from './catalog.js'
 import { type CreateResult, createIndex } from './create.js'
@@ -54,7 +53,7 @@ interface State extends Partial<IndexDefinition> {
  * The operator class follows from the column's type. An invalid index of the same name, left by a
  * failed build, is replaced.
  */
-export function createAcornIndex<DB>(db: Kysely<DB>, name: string): CreateAcornIndexBuilder<Tables<DB>, never> {
+export function createAcornIndex<DB>(db: Handle<DB>, name: string): CreateAcornIndexBuilder<Tables<DB>, never> {
   return new CreateAcornIndexBuilder(db as Db, { name: identifier(db, name) })
 }
 

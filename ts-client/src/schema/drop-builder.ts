@@ -1,6 +1,5 @@
-import type { Kysely } from 'kysely'
 import type { QualifiedName } from '../sql/names.js'
-import { type Db, plain } from '../sql/run.js'
+import { type Db, type Handle, plain } from '../sql/run.js'
 import { findRelation, requireAcornIndex } from './catalog.js'
 import { indexName } from './kysely-names.js'
 import { dropIndex } from './maintain.js'
@@ -18,7 +17,7 @@ interface State {
  *
  * Refuses to drop an index of any other kind.
  */
-export function dropAcornIndex<DB>(db: Kysely<DB>, name: string): DropAcornIndexBuilder {
+export function dropAcornIndex<DB>(db: Handle<DB>, name: string): DropAcornIndexBuilder {
   return new DropAcornIndexBuilder(plain(db), { index: indexName(db, name) })
 }
 

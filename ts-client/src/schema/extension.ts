@@ -1,9 +1,8 @@
-import type { Kysely } from 'kysely'
 import { AcornError, errorCode, errorMessage } from '../error.js'
 import type { ExtensionOptions } from '../query/distance.js'
 import { acquireLock } from '../sql/advisory-lock.js'
 import { quoteIdentifier, quoteName } from '../sql/names.js'
-import { type Db, plain, run } from '../sql/run.js'
+import { type Db, type Handle, plain, run } from '../sql/run.js'
 import { inCallersTransaction } from './build-session.js'
 
 export interface CreateExtensionOptions extends ExtensionOptions {
@@ -23,7 +22,7 @@ const EXTENSION_LOCK = 0x61636f726en
  * pgvector's schema when none is named. Returns the names of the extensions that it created.
  */
 export async function createAcornExtension<DB>(
-  db: Kysely<DB>,
+  db: Handle<DB>,
   options: CreateExtensionOptions = {},
 ): Promise<string[]> {
   return inCallersTransaction(plain(db), async (trx) => {

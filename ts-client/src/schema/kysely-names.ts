@@ -1,6 +1,5 @@
 import {
   type Expression,
-  type Kysely,
   OperationNodeTransformer,
   type PrimitiveValueListNode,
   ReferenceNode,
@@ -11,11 +10,12 @@ import {
 } from 'kysely'
 import { AcornError } from '../error.js'
 import { parseName, type QualifiedName } from '../sql/names.js'
+import type { Handle } from '../sql/run.js'
 
 // Names and expressions pass through Kysely's own builders, so that `withSchema` and plugins such
 // as CamelCasePlugin treat them as they treat any other statement.
 
-export function tableName<DB>(db: Kysely<DB>, text: string): QualifiedName {
+export function tableName<DB>(db: Handle<DB>, text: string): QualifiedName {
   const { schema, name } = parseName(text)
   const node = (schema === undefined ? db : db.withSchema(schema)).schema.dropIndex(name).toOperationNode()
   return qualifiedName(node.name)
@@ -24,12 +24,12 @@ export function tableName<DB>(db: Kysely<DB>, text: string): QualifiedName {
 /** Indexes and tables share a namespace. */
 export const indexName = tableName
 
-export function identifier<DB>(db: Kysely<DB>, name: string): string {
+export function identifier<DB>(db: Handle<DB>, name: string): string {
   return db.schema.createIndex(name).toOperationNode().name.name
 }
 
 /** SQL for an expression in DDL, which takes neither parameters nor table names. */
-export function ddlExpression<DB>(db: Kysely<DB>, expression: Expression<unknown>): string {
+export function ddlExpression<DB>(db: Handle<DB>, expression: Expression<unknown>): string {
   const node = new DdlTransformer().transformNode(expression.toOperationNode())
   return sql`${{ toOperationNode: () => node }}`.compile(db).sql
 }

@@ -1,7 +1,6 @@
-import type { Kysely } from 'kysely'
 import { AcornError } from '../error.js'
 import { type QualifiedName, quoteName } from '../sql/names.js'
-import { type Db, plain, run, runOne } from '../sql/run.js'
+import { type Db, type Handle, plain, run, runOne } from '../sql/run.js'
 import { type BuildOptions, inBuildSession } from './build-session.js'
 import {
   type IndexSummary,
@@ -50,7 +49,7 @@ export interface IndexInfo {
 
 /** The acorn indexes of the database, or of one table. */
 export async function listAcornIndexes<DB>(
-  db: Kysely<DB>,
+  db: Handle<DB>,
   { table }: { table?: string } = {},
 ): Promise<IndexSummary[]> {
   const relation = table === undefined ? undefined : await requireRelation(plain(db), tableName(db, table))
@@ -58,7 +57,7 @@ export async function listAcornIndexes<DB>(
 }
 
 /** Node counts and sizes of one index. A partitioned index has none of its own: name a partition's. */
-export async function acornIndexInfo<DB>(db: Kysely<DB>, name: string): Promise<IndexInfo> {
+export async function acornIndexInfo<DB>(db: Handle<DB>, name: string): Promise<IndexInfo> {
   return indexInfo(plain(db), await requireAcornIndex(plain(db), indexName(db, name)))
 }
 
@@ -75,7 +74,7 @@ export async function indexInfo(db: Db, index: QualifiedName): Promise<IndexInfo
 
 /** Verifies an index, and throws the server's error if it is damaged. `heapAllIndexed` also looks for every row in it. */
 export async function checkAcornIndex<DB>(
-  db: Kysely<DB>,
+  db: Handle<DB>,
   name: string,
   { heapAllIndexed = false } = {},
 ): Promise<void> {
@@ -94,7 +93,7 @@ export async function checkAcornIndex<DB>(
  * await rebuildAcornIndex(db, 'items_embedding_idx', { concurrently: true, with: { gamma: 24 } })
  * ```
  */
-export async function rebuildAcornIndex<DB>(db: Kysely<DB>, name: string, options: RebuildOptions = {}): Promise<void> {
+export async function rebuildAcornIndex<DB>(db: Handle<DB>, name: string, options: RebuildOptions = {}): Promise<void> {
   const bare = plain(db)
   const index = await requireAcornIndex(bare, indexName(db, name))
   const table = await requireRelation(bare, tableOf(index))

@@ -1,10 +1,13 @@
-import { CompiledQuery, type Kysely } from 'kysely'
+import { CompiledQuery, type ControlledTransaction, type Kysely, type Transaction } from 'kysely'
+
+/** The subclasses are named because TypeScript cannot infer `DB` through them. */
+export type Handle<DB> = Kysely<DB> | Transaction<DB> | ControlledTransaction<DB, string[]>
 
 /** A handle whose table types do not matter. */
 export type Db = Kysely<unknown>
 
 /** Drops the table types, and the plugins, which would rename the columns of our own queries. */
-export function plain<DB>(db: Kysely<DB>): Db {
+export function plain<DB>(db: Handle<DB>): Db {
   return db.withoutPlugins() as Db
 }
 
