@@ -18,8 +18,7 @@ COPY scripts/build.sh scripts/install.sh scripts/
 COPY extension extension
 COPY sql sql
 RUN make install DESTDIR=/out \
-    && strip --strip-debug "/out/usr/lib/postgresql/$PG_MAJOR/lib/acorn.so" \
-    && rm -rf target
+    && strip --strip-debug "/out/usr/lib/postgresql/$PG_MAJOR/lib/acorn.so"
 
 FROM $BASE
 RUN apt-get -qq update \
