@@ -10,7 +10,6 @@ import { checkChoice, loadSource } from './load-source.js'
 import { FILE_FORMATS, type LoadFileOptions, type LoadProgress, type LoadResult } from './options.js'
 import type { Source } from './source.js'
 import { type LoadTarget, withClient } from './table/transaction.js'
-import { openText } from './text/text-file.js'
 
 const STARTS_AS_JSON = /^\s*(?:(?:```|\/\/).*\s+)*(?:\{\s*["}]|\[\s*[[{\]])/
 
@@ -25,8 +24,9 @@ async function openSource(
   const format = options.format ?? detectFormat(name, head)
   if (format === 'npy') return npySource(file, options)
   if (format === 'fvecs' || format === 'bvecs') return vecsSource(file, format, options.vectorColumn)
-  // The Parquet libraries compile WebAssembly as they load, which no other user should wait for.
+  // The libraries for Parquet and for code pages are slow to load, so only their users wait for them.
   if (format === 'parquet') return (await import('./parquet/source.js')).parquetSource(file, options)
+  const { openText } = await import('./text/text-file.js')
   const text = await openText(file, options.encoding, note)
   const isJson =
     format === 'json' || format === 'jsonl' || (!options.format && STARTS_AS_JSON.test(text.sample.slice(0, 4096)))

@@ -1,9 +1,9 @@
 import type { ClientBase } from 'pg'
-import { errorMessage } from '../error.js'
 import { AmbiguousValue, LoadError } from './errors.js'
 import { type ColumnPlan, Survey } from './infer/survey.js'
 import { DATE_ORDERS, DECIMAL_MARKS, type LoadOptions, type LoadResult, VECTOR_TYPES } from './options.js'
 import type { Batch, Source } from './source.js'
+import { analyze } from './table/analyze.js'
 import { describeTable } from './table/catalog.js'
 import { quoteTable } from './table/names.js'
 import { atomically } from './table/transaction.js'
@@ -11,7 +11,9 @@ import { Transfer } from './transfer.js'
 
 /** The first plan rests on this many rows, or on this many batches if the rows are large. */
 const SAMPLE_ROWS = 1000
-const SAMPLE_BATCHES = 32
+const SAMPLE_BATCHES = 128
+/** A file's plan is checked this often, and at its end: rows that went out meanwhile are rolled back anyway. */
+const CHECK_BATCHES = 64
 
 /** The plan so far cannot stand: survey the whole input, then start again. */
 class StartAgain extends Error {}
@@ -65,16 +67,23 @@ class Load {
 
   async #copyWhileSurveying(transfer: Transfer, batches: AsyncGenerator<Batch, void>): Promise<void> {
     const waiting: Batch[] = []
-    let seen = 0
-    for (let done = false; !done; ) {
+    for (let count = 1, done = false; !done; count++) {
       const next = await batches.next()
       done = next.done === true
       if (next.value) waiting.push(next.value)
-      seen += next.value?.rows.length ?? 0
-      const sampling = this.source.repeatable && transfer.sent === 0 && seen < SAMPLE_ROWS
+      const { repeatable } = this.source
+      const sampling = repeatable && transfer.sent === 0 && this.survey.rows < SAMPLE_ROWS
       if (!done && sampling && waiting.length < SAMPLE_BATCHES) continue
-      await transfer.follow(this.#currentPlan(transfer))
-      for (const batch of waiting.splice(0)) await this.#send(transfer, batch)
+      if (done || !repeatable || transfer.sent === 0 || count % CHECK_BATCHES === 0) {
+        await transfer.follow(this.#currentPlan(transfer))
+      }
+      try {
+        for (const batch of waiting.splice(0)) await this.#send(transfer, batch)
+      } catch (error) {
+        // A row that fails under an outdated plan is no bad row.
+        if (repeatable) this.#currentPlan(transfer)
+        throw error
+      }
     }
   }
 
@@ -115,18 +124,6 @@ class Load {
   }
 }
 
-/** The rows are committed by now, so a failure here is a note and not an error. */
-async function analyze(client: ClientBase, table: string): Promise<string[]> {
-  try {
-    // Unless the server counts the new rows first, it takes them for changes since this ANALYZE.
-    await atomically(client, true, () => client.query('SELECT pg_catalog.pg_stat_force_next_flush()'))
-    await atomically(client, true, () => client.query(`ANALYZE ${table}`))
-    return []
-  } catch (error) {
-    return [`the rows are loaded, but ANALYZE failed: ${errorMessage(error)}`]
-  }
-}
-
 export async function loadSource(
   client: ClientBase,
   source: Source,
@@ -138,8 +135,8 @@ export async function loadSource(
   const name = quoteTable(options.table)
   const existing = await describeTable(client, name)
   const survey = new Survey(source, existing, options)
-  const { stored, columns } = await new Load(client, source, existing !== undefined, options, survey).run()
+  const { stored, columns, vectors } = await new Load(client, source, existing !== undefined, options, survey).run()
   const notes = [...survey.notes]
-  if (options.analyze !== false && !options.dryRun) notes.push(...(await analyze(client, name)))
+  if (options.analyze !== false && !options.dryRun) notes.push(...(await analyze(client, name, vectors)))
   return { table: options.table, created: !existing, rows: stored, columns, notes }
 }

@@ -23,6 +23,8 @@ export class Transfer {
   stored = 0
   sent = 0
   columns: LoadResult['columns'] = []
+  /** The filled columns that hold vectors. */
+  vectors: string[] = []
   #plan: readonly ColumnPlan[] | undefined
   #table: Table | undefined
   #copy: CopyIn | undefined
@@ -51,6 +53,9 @@ export class Transfer {
     const numbered = plan.find(({ rowNumber }) => rowNumber)
     if (numbered && this.exists) await readNextId(this.client, table, numbered.name)
     this.columns = fields.map(({ column }) => ({ name: column.name, type: column.declared }))
+    this.vectors = fields
+      .filter(({ column }, index) => column.vector && !plan[index]?.ragged)
+      .map(({ column }) => column.name)
     this.#plan = plan
     this.#table = table
     this.#copy = new CopyIn(this.client, table, fields, this.sent)

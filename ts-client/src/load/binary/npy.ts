@@ -2,7 +2,7 @@ import { excerpt, LoadError, rowError } from '../errors.js'
 import type { InputFile } from '../file/input-file.js'
 import type { LoadFileOptions } from '../options.js'
 import { type Batch, type Source, vectorSource } from '../source.js'
-import { MAX_DIMENSIONS } from '../values/vectors.js'
+import { MAX_DIMENSIONS } from '../values/scan-vector.js'
 import { recordBlocks } from './records.js'
 
 const ELEMENT_TYPES = {

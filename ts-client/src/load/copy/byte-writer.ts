@@ -66,12 +66,14 @@ export class ByteWriter {
     this.#view.setInt32(at, this.length - at - 4)
   }
 
-  /** Hands over what was written, and starts afresh. */
-  take(): Buffer {
-    const written = this.#buffer.subarray(0, this.length)
-    this.#allocate(this.capacity)
+  get written(): Buffer {
+    return this.#buffer.subarray(0, this.length)
+  }
+
+  /** Starts afresh, in the same memory unless someone still holds what was written. */
+  clear(held: boolean): void {
+    if (held || this.#buffer.length > 8 * this.capacity) this.#allocate(this.capacity)
     this.length = 0
-    return written
   }
 
   #allocate(size: number): void {

@@ -13,6 +13,8 @@ export interface Codec {
 export interface Spelling {
   decimal: DecimalMark | undefined
   dateOrder: DateOrder | undefined
+  /** The one currency sign that the column's numbers carry. */
+  currency?: string | undefined
   /** Whether some times have no zone. */
   localTimes: boolean
 }

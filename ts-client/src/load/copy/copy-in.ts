@@ -1,4 +1,4 @@
-import type { ClientBase } from 'pg'
+import type { Client, ClientBase } from 'pg'
 import copyStreams from 'pg-copy-streams'
 import { AmbiguousValue, BadValue, LoadError, type Place } from '../errors.js'
 import type { Batch } from '../source.js'
@@ -23,7 +23,7 @@ export class CopyIn {
   #reject: ((error: Error) => void) | undefined
 
   constructor(
-    client: ClientBase,
+    private readonly client: ClientBase,
     table: Table,
     private readonly fields: readonly Field[],
     readonly firstOrdinal: number,
@@ -44,14 +44,14 @@ export class CopyIn {
     for (let i = 0; i < rows.length; i++) {
       this.#encode(rows[i] as unknown[], unit, places[i] as number)
       this.ordinal++
-      if (this.#out.length >= CHUNK_BYTES) await this.#wait((done) => this.#stream.write(this.#out.take(), done))
+      if (this.#out.length >= CHUNK_BYTES) await this.#flush()
     }
   }
 
   /** Returns how many rows the server stored, which a trigger can make fewer than were sent. */
   async finish(): Promise<number> {
     if (this.#binary) this.#out.int16(-1)
-    await this.#wait((done) => this.#stream.end(this.#out.take(), done))
+    await this.#wait((done) => this.#stream.end(this.#out.written, done))
     return this.#stream.rowCount
   }
 
@@ -59,6 +59,11 @@ export class CopyIn {
   async abort(): Promise<void> {
     if (this.#stream.writableEnded) return
     await this.#wait(() => this.#stream.destroy(new Error('the load was stopped'))).catch(() => {})
+  }
+
+  async #flush(): Promise<void> {
+    await this.#wait((done) => this.#stream.write(this.#out.written, done))
+    this.#out.clear((this.client as Client).connection.stream.writableLength !== 0)
   }
 
   /** After a server error the stream calls no callback, so each wait also listens for errors. */

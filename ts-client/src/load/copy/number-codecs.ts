@@ -1,11 +1,12 @@
 import { AmbiguousValue, BadValue } from '../errors.js'
-import { readNumber, toDecimal, toInteger } from '../values/numbers.js'
+import { readNumber, splitAmount, toDecimal, toInteger } from '../values/numbers.js'
 import { show, toText } from '../values/scalars.js'
 import type { ByteWriter } from './byte-writer.js'
 import { type Codec, defineCodec, type Spelling } from './codec.js'
 
-function numberText(value: unknown, { decimal }: Spelling): string {
-  const text = toText(value)
+function numberText(value: unknown, { decimal, currency }: Spelling): string {
+  const amount = currency === undefined ? undefined : splitAmount(toText(value))
+  const text = amount && amount.currency === currency ? amount.number : toText(value)
   const mark = typeof value === 'string' ? decimal : '.'
   const number = readNumber(text, mark ?? '.')
   const other = mark ? undefined : readNumber(text, ',')

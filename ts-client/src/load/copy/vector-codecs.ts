@@ -1,14 +1,16 @@
 import { BadValue } from '../errors.js'
 import { JsonText } from '../source.js'
 import { isNumberArray, show } from '../values/scalars.js'
-import { MAX_DIMENSIONS, readVector } from '../values/vectors.js'
+import { MAX_DIMENSIONS } from '../values/scan-vector.js'
+import { readVector } from '../values/vectors.js'
 import type { ByteWriter } from './byte-writer.js'
 import type { Codec } from './codec.js'
 
 export type VectorLayout = 'real[]' | 'vector' | 'halfvec'
 
 const FLOAT4_OID = 700
-/** The smallest magnitude that rounds to infinity in half precision. */
+/** The smallest magnitudes that round to infinity in single and in half precision. */
+const REAL_OVERFLOW = 2 ** 128 - 2 ** 103
 const HALF_OVERFLOW = 65_520
 
 const single = new Float32Array(1)
@@ -26,23 +28,46 @@ function halfBits(value: number): number {
   return sign | ((singleBits[0] as number) - 0x3f000000)
 }
 
-function writeRealArray(out: ByteWriter, vector: Float32Array): void {
-  for (const field of [1, 0, FLOAT4_OID, vector.length, 1]) out.int32(field)
-  let at = out.reserve(8 * vector.length)
+/** Returns false, with the bytes unfinished, if some element is not finite in the layout's precision.
+ * pgvector's types start with the length in 16 bits and 16 bits of zero. */
+type Writer = (out: ByteWriter, vector: ArrayLike<number>) => boolean
+
+function writeFloats(out: ByteWriter, vector: ArrayLike<number>, withLengths: boolean): boolean {
+  const { length } = vector
+  let at = out.reserve((withLengths ? 8 : 4) * length)
   const view = out.view
-  for (let i = 0; i < vector.length; i++, at += 8) {
-    view.setInt32(at, 4)
-    view.setFloat32(at + 4, vector[i] as number)
+  for (let i = 0; i < length; i++, at += 4) {
+    const value = vector[i] as number
+    if (!(Math.abs(value) < REAL_OVERFLOW)) return false
+    if (withLengths) {
+      view.setInt32(at, 4)
+      at += 4
+    }
+    view.setFloat32(at, value)
   }
+  return true
 }
 
-function writePgvector(out: ByteWriter, vector: Float32Array, half: boolean): void {
-  out.int16(vector.length)
-  out.int16(0)
-  const at = out.reserve((half ? 2 : 4) * vector.length)
-  const view = out.view
-  if (half) for (let i = 0; i < vector.length; i++) view.setUint16(at + 2 * i, halfBits(vector[i] as number))
-  else for (let i = 0; i < vector.length; i++) view.setFloat32(at + 4 * i, vector[i] as number)
+const WRITERS: Record<VectorLayout, Writer> = {
+  'real[]'(out, vector) {
+    for (const field of [1, 0, FLOAT4_OID, vector.length, 1]) out.int32(field)
+    return writeFloats(out, vector, true)
+  },
+  vector(out, vector) {
+    out.int32(vector.length << 16)
+    return writeFloats(out, vector, false)
+  },
+  halfvec(out, vector) {
+    out.int32(vector.length << 16)
+    const at = out.reserve(2 * vector.length)
+    const view = out.view
+    for (let i = 0; i < vector.length; i++) {
+      const value = Math.fround(vector[i] as number)
+      if (!(Math.abs(value) < HALF_OVERFLOW)) return false
+      view.setUint16(at + 2 * i, halfBits(value))
+    }
+    return true
+  },
 }
 
 function elementsOf(value: unknown): ArrayLike<number> {
@@ -69,9 +94,9 @@ function elementOf(element: unknown, index: number): number {
  */
 export function vectorCodec(layout: VectorLayout, shape: { dimensions: number | undefined }, ragged: boolean): Codec {
   const limit = layout === 'halfvec' ? HALF_OVERFLOW : Number.POSITIVE_INFINITY
-  let vector = new Float32Array(0)
+  const write = WRITERS[layout]
 
-  const read = (value: unknown): Float32Array => {
+  const read = (value: unknown): ArrayLike<number> => {
     const elements = elementsOf(value)
     const { length } = elements
     if (length === 0) throw new BadValue('the vector is empty')
@@ -79,24 +104,24 @@ export function vectorCodec(layout: VectorLayout, shape: { dimensions: number | 
       throw new BadValue(`the vector has ${length} dimensions; the limit is ${MAX_DIMENSIONS}`)
     shape.dimensions ??= length
     if (length !== shape.dimensions && !ragged) {
-      throw new BadValue(`the vector has ${length} dimensions, but this column's vectors have ${shape.dimensions}`)
+      throw new BadValue(
+        `the vector has ${length} dimensions, but this column's vectors have ${shape.dimensions}${layout === 'real[]' ? '; if they are plain lists, name the column in --ragged' : ''}`,
+      )
     }
-    if (vector.length !== length) vector = new Float32Array(length)
-    const floats = vector
-    floats.set(elements)
-    for (let i = 0; i < length; i++) {
-      if (Math.abs(floats[i] as number) < limit) continue
-      const problem = Number.isFinite(elements[i]) ? `is out of range for ${layout}` : 'is not a finite number'
-      throw new BadValue(`element ${i + 1} of the vector, ${elements[i]}, ${problem}`)
-    }
-    return floats
+    return elements
   }
+  const checkRange = (elements: ArrayLike<number>): number[] =>
+    Array.from(elements, (element, index) => {
+      if (Math.abs(Math.fround(element)) < limit) return Math.fround(element)
+      const problem = Number.isFinite(element) ? `is out of range for ${layout}` : 'is not a finite number'
+      throw new BadValue(`element ${index + 1} of the vector, ${element}, ${problem}`)
+    })
 
   return {
-    binary:
-      layout === 'real[]'
-        ? (out, value) => writeRealArray(out, read(value))
-        : (out, value) => writePgvector(out, read(value), layout === 'halfvec'),
-    text: (value) => (layout === 'real[]' ? `{${read(value).join(',')}}` : `[${read(value).join(',')}]`),
+    binary(out, value) {
+      const elements = read(value)
+      if (!write(out, elements)) checkRange(elements)
+    },
+    text: (value) => (layout === 'real[]' ? `{${checkRange(read(value))}}` : `[${checkRange(read(value))}]`),
   }
 }

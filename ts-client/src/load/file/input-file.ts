@@ -2,13 +2,14 @@ import { createReadStream, createWriteStream, type Stats } from 'node:fs'
 import { type FileHandle, mkdtemp, open, rm, stat } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { createGunzip } from 'node:zlib'
 import { errorCode, errorMessage } from '../../error.js'
 import { LoadError } from '../errors.js'
 
-const CHUNK_BYTES = 256 * 1024
+const READ_BYTES = 1024 * 1024
+/** Text made from a chunk of this size dies young, where V8 frees it at almost no cost. */
+const CHUNK_BYTES = 64 * 1024
 const REASONS: Record<string, string> = { ENOENT: 'there is no such file', EACCES: 'permission denied' }
 
 /** A file that can be read any number of times, through gzip if it is compressed. */
@@ -56,11 +57,17 @@ export class InputFile {
     return this.stats.size
   }
 
+  /** A chunk is valid until the next one is asked for. */
   async *chunks(): AsyncGenerator<Buffer, void> {
-    if (!this.gzipped) return yield* this.#stored()
-    const gunzip = createGunzip({ chunkSize: CHUNK_BYTES })
+    for await (const block of this.gzipped ? this.#inflated() : this.#stored()) {
+      for (let at = 0; at < block.length; at += CHUNK_BYTES) yield block.subarray(at, at + CHUNK_BYTES)
+    }
+  }
+
+  async *#inflated(): AsyncGenerator<Buffer, void> {
+    const gunzip = createGunzip({ chunkSize: READ_BYTES })
     // A failure on either side ends the iteration below.
-    pipeline(Readable.from(this.#stored(), { highWaterMark: 1 }), gunzip).catch(() => {})
+    pipeline(copies(this.#stored()), gunzip).catch(() => {})
     try {
       yield* gunzip
     } catch (cause) {
@@ -82,7 +89,7 @@ export class InputFile {
   /** Call before `read`: a gzip stream has no offsets. */
   async makeSeekable(signal: AbortSignal | undefined): Promise<void> {
     if (!this.gzipped) return
-    const plain = await InputFile.spool(this.chunks(), signal)
+    const plain = await InputFile.spool(this.#inflated(), signal)
     await this.close()
     this.handle = plain.handle
     this.stats = plain.stats
@@ -90,8 +97,11 @@ export class InputFile {
   }
 
   /** The result starts an ArrayBuffer of its own, and is short at the end of the file. */
-  async read(offset: number, length: number): Promise<Buffer> {
-    const buffer = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, this.size - offset)))
+  read(offset: number, length: number): Promise<Buffer> {
+    return this.#fill(Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, this.size - offset))), offset)
+  }
+
+  async #fill(buffer: Buffer, offset: number): Promise<Buffer> {
     for (let filled = 0; filled < buffer.length; ) {
       const { bytesRead } = await this.handle.read(buffer, filled, buffer.length - filled, offset + filled)
       if (bytesRead === 0) throw changed()
@@ -105,19 +115,27 @@ export class InputFile {
   }
 
   async *#stored(): AsyncGenerator<Buffer, void> {
-    let next = this.read(0, CHUNK_BYTES)
+    // Two buffers take turns: the disk fills one while the other is parsed, and no new memory is touched.
+    const buffers = [0, 1].map(() => Buffer.allocUnsafeSlow(Math.min(READ_BYTES, this.size)))
+    const start = (offset: number) =>
+      this.#fill((buffers.reverse()[0] as Buffer).subarray(0, this.size - offset), offset)
+    let next = start(0)
     for (let offset = 0; offset < this.size; ) {
-      const chunk = await next
-      offset += chunk.length
+      const block = await next
+      offset += block.length
       this.position = offset
-      // The disk works while this chunk is parsed; a reader that stops early never awaits it.
-      next = this.read(offset, CHUNK_BYTES)
+      next = start(offset)
+      // A reader that stops early never awaits it.
       next.catch(() => {})
-      yield chunk
+      yield block
     }
     const now = await this.handle.stat()
     if (now.size !== this.size || now.mtimeMs !== this.stats.mtimeMs) throw changed()
   }
+}
+
+async function* copies(blocks: AsyncIterable<Buffer>): AsyncGenerator<Buffer, void> {
+  for await (const block of blocks) yield Buffer.from(block)
 }
 
 function changed(): LoadError {

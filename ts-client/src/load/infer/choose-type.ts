@@ -1,5 +1,6 @@
 import { LoadError, type Place } from '../errors.js'
 import type { DecimalMark, LoadOptions } from '../options.js'
+import { MAX_DIMENSIONS } from '../values/scan-vector.js'
 import type { ColumnProfile, Kind, Tally } from './column-profile.js'
 
 export interface TypeContext extends Pick<LoadOptions, 'vectorType'> {
@@ -7,6 +8,8 @@ export interface TypeContext extends Pick<LoadOptions, 'vectorType'> {
   unit: Place['unit']
   decimal: DecimalMark | undefined
   ragged: boolean
+  /** Whether the input is text that a spreadsheet may have written. */
+  cells: boolean
   /** Whether some other column is named as the vector. */
   rival: boolean
   note(text: string): void
@@ -15,12 +18,15 @@ export interface TypeContext extends Pick<LoadOptions, 'vectorType'> {
 /** A column is of one kind with a few bad values, not text, from this share on. */
 const MOSTLY = 2 / 3
 const PLURALS: Partial<Record<Kind, string>> = { number: 'numbers', date: 'dates', list: 'vectors' }
-const DATE_NAME = /date|day|time|_at$|_on$|created|updated|released/i
+const DATE_NAME =
+  /(?:^|_)(?:date|datum|birthday)(?:$|_)|_(?:at|on)$|^(?:day|created|updated|modified|released|published)$/i
+/** The years 1954 to 2064, as a spreadsheet counts days. */
+const SERIAL_DATES = [20_000, 60_000] as const
 
 function listType({ lists }: ColumnProfile, { vectorType = 'real[]', ragged, rival }: TypeContext): string {
   if (ragged || !lists.isVector(rival)) return lists.arrayType
   // An impossible length is reported with its line when the vector is read.
-  const declarable = vectorType !== 'real[]' && lists.length && lists.length <= 16_000
+  const declarable = vectorType !== 'real[]' && lists.length && lists.length <= MAX_DIMENSIONS
   return declarable ? `${vectorType}(${lists.length})` : vectorType
 }
 
@@ -34,8 +40,11 @@ function typeOfKind(kind: Kind, profile: ColumnProfile, context: TypeContext): s
         return 'text'
       }
       const numbers = context.decimal === ',' ? profile.commaNumbers : profile.numbers
-      if (DATE_NAME.test(name) && /^"[2-5]\d{4}\b/.test(example ?? '') && numbers.within(0, 60_000)) {
-        note(`column "${name}" holds numbers such as ${example}; if they are spreadsheet dates, export them as dates`)
+      if (context.cells && DATE_NAME.test(name) && numbers.within(...SERIAL_DATES)) {
+        throw new LoadError(
+          `${example} looks like a spreadsheet's serial number for a date; export the column as dates, or keep the numbers with --type "${name}=${numbers.type}"`,
+          { place: { unit: context.unit, number: profile.tallies.get(kind)?.place ?? 1 }, column: name },
+        )
       }
       return numbers.type
     }

@@ -2,7 +2,7 @@ import { BadValue } from '../errors.js'
 import { JsonText, type Source } from '../source.js'
 import { dependsOnOrder, readMoment } from '../values/dates.js'
 import { splitList } from '../values/lists.js'
-import { readNumber } from '../values/numbers.js'
+import { readNumber, splitAmount } from '../values/numbers.js'
 import { isMissing, isNumberArray, readBoolean, show, UUID } from '../values/scalars.js'
 import { looksLikeNumbers, readVector, splitNumbers } from '../values/vectors.js'
 import { ListProfile } from './list-profile.js'
@@ -44,6 +44,8 @@ export class ColumnProfile {
   readonly orders = new Readings('dmy', 'mdy')
   /** Numbers under each decimal mark, since 1,234 is whole under one and not the other. */
   readonly commaNumbers = new NumberProfile()
+  /** The sign of the first amount of money. Amounts in another currency are not numbers of this column. */
+  currency: string | undefined
   count = 0
   /** Whether some number holds a comma. */
   commas = false
@@ -134,6 +136,11 @@ export class ColumnProfile {
     if (!/[\d０-９]|inf/i.test(text)) return undefined
     if (CODE.test(text)) return 'code'
     if (this.#addNumber(text)) return 'number'
+    const amount = this.strings === 'cells' ? splitAmount(text) : undefined
+    if (amount && amount.currency === (this.currency ?? amount.currency) && this.#addNumber(amount.number)) {
+      this.currency = amount.currency
+      return 'number'
+    }
     if (this.#addDate(text)) return 'date'
     return UUID.test(text) ? 'uuid' : undefined
   }

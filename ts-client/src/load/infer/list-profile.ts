@@ -57,7 +57,7 @@ export class ListProfile {
     if (!this.numeric || this.settled) return this.settled
     const length = this.#sameLength ? (this.length ?? 0) : 0
     if (rival) return this.#numbers.fractions && length >= LONG
-    return this.#numbers.fractions || (length >= 2 && this.#numbers.within(0, EXACT_REAL))
+    return this.#numbers.fractions || (length >= 2 && this.#numbers.within(-EXACT_REAL, EXACT_REAL))
   }
 
   get arrayType(): string {

@@ -5,14 +5,22 @@ export class NumberProfile {
   fractions = false
   #largest: number | bigint = 0
   #beyondDouble = false
+  #least = Number.POSITIVE_INFINITY
+  #greatest = Number.NEGATIVE_INFINITY
 
   add(number: number): void {
+    this.#stretch(number)
     if (!Number.isSafeInteger(number)) this.fractions = true
     else if (Math.abs(number) > this.#largest) this.#largest = Math.abs(number)
   }
 
   /** Takes a result of `readNumber`. */
   addText(number: string): void {
+    if (/^\d{1,15}$/.test(number)) {
+      this.add(Number(number))
+      return
+    }
+    this.#stretch(Number(number))
     // pandas writes 12 as 12.0 in a column that has gaps; 12.00 is an amount.
     const digits = /^-?(\d+)(?:\.0)?$/.exec(number)?.[1]
     if (digits === undefined) {
@@ -27,7 +35,12 @@ export class NumberProfile {
   }
 
   within(low: number, high: number): boolean {
-    return this.#largest >= low && this.#largest <= high
+    return this.#least >= low && this.#greatest <= high
+  }
+
+  #stretch(number: number): void {
+    if (number < this.#least) this.#least = number
+    if (number > this.#greatest) this.#greatest = number
   }
 
   get type(): string {

@@ -24,9 +24,13 @@ export class Readings<Convention extends string> {
   }
 
   /** The column's own evidence, or else what the other columns agree on, or else the fallback. */
-  resolve(others: readonly Readings<Convention>[], fallback?: Convention): Convention | undefined {
+  resolve(others: () => readonly Readings<Convention>[], fallback?: Convention): Convention | undefined {
     if (this.shown || !this.ambiguous) return this.shown ?? this.first
-    const shown = new Set(others.map((other) => other.shown).filter(Boolean))
+    const shown = new Set(
+      others()
+        .map((other) => other.shown)
+        .filter(Boolean),
+    )
     return shown.size === 1 ? [...shown][0] : fallback
   }
 }

@@ -56,7 +56,8 @@ export class Survey {
     this.#matchNewColumns()
     if (this.#entries.length === 0) throw new LoadError('the input has no columns to load')
     this.notes = this.#leftOut.map((name) => `left out ${name}, which has no name in the header`)
-    return this.#entries.map((entry) => this.#planColumn(entry))
+    const plain = this.#entries.map(({ profile }) => profile).filter(({ tallies }) => tallies.size === 1)
+    return this.#entries.map((entry) => this.#planColumn(entry, plain))
   }
 
   /** Call when every row has been seen, since a record may bring a new column until then. */
@@ -105,45 +106,54 @@ export class Survey {
     }
   }
 
-  #spelling(profile: ColumnProfile): Spelling {
-    const pure = this.#entries.map((entry) => entry.profile).filter(({ tallies }) => tallies.size === 1)
+  /** `plain` holds the columns of one kind, whose habits settle what this one leaves open. */
+  #spelling(profile: ColumnProfile, plain: readonly ColumnProfile[]): Spelling {
     const grouped = profile.tallies.has('number') && profile.commas
     const usual = grouped || this.source.pointMayGroup ? undefined : '.'
     return {
-      decimal:
-        this.options.decimal ??
-        profile.marks.resolve(
-          pure.map(({ marks }) => marks),
-          usual,
-        ),
-      dateOrder: this.options.dateOrder ?? profile.orders.resolve(pure.map(({ orders }) => orders)),
+      decimal: this.options.decimal ?? profile.marks.resolve(() => plain.map(({ marks }) => marks), usual),
+      dateOrder: this.options.dateOrder ?? profile.orders.resolve(() => plain.map(({ orders }) => orders)),
+      currency: profile.currency,
       localTimes: profile.localTimes || profile.tallies.has('list'),
     }
   }
 
-  #planColumn({ profile, watched: _, ...entry }: Entry): ColumnPlan {
+  #planColumn({ profile, watched: _, ...entry }: Entry, plain: readonly ColumnProfile[]): ColumnPlan {
     const { name, ragged } = entry
     const { unit, strings } = this.source
     const note = (text: string) => void this.notes.push(text)
-    const spelling = this.#spelling(profile)
+    const spelling = this.#spelling(profile, plain)
     const rival = this.#entries.some(
       (other) =>
         other.profile !== profile &&
         other.profile.lists.namedAsVector &&
         (other.profile.lists.numeric || !other.watched),
     )
-    const context = { name, unit, ragged, rival, note, decimal: spelling.decimal, vectorType: this.options.vectorType }
+    const context = {
+      name,
+      unit,
+      ragged,
+      rival,
+      note,
+      cells: strings === 'cells',
+      decimal: spelling.decimal,
+      vectorType: this.options.vectorType,
+    }
     const type = entry.type ?? chooseType(profile, context, strings === 'json')
     if (type === 'text') return { ...entry, type, spelling: { decimal: '.', dateOrder: 'dmy', localTimes: false } }
 
     if (spelling.decimal === ',' && !this.options.decimal) note(`column "${name}": read with a decimal comma`)
+    if (spelling.currency) note(`column "${name}": read amounts in ${spelling.currency} as plain numbers`)
     if (profile.orders.ambiguous && !this.options.dateOrder) {
       note(
         `column "${name}": read with the ${spelling.dateOrder === 'mdy' ? 'month' : 'day'} first, as other dates show`,
       )
     }
-    if (profile.marker && !/nan/i.test(profile.marker.example)) {
-      note(`column "${name}": read ${profile.marker.example} as NULL, first on ${unit} ${profile.marker.place}`)
+    if (profile.marker) {
+      const { example, place } = profile.marker
+      const kept = /nan/i.test(example) && /^(?:double|real|numeric|float)/.test(type)
+      const reading = kept ? 'NaN, which PostgreSQL sorts above every number' : 'NULL'
+      note(`column "${name}": read ${example} as ${reading}, first on ${unit} ${place}`)
     }
     return { ...entry, type, spelling }
   }

@@ -118,6 +118,13 @@ export class JsonScanner {
   }
 
   #skipNested(): void {
+    // A vector is most of a record, and indexOf finds its end far faster than a pattern does.
+    const close = this.text[this.at] === '[' ? this.text.indexOf(']', this.at) : -1
+    const inside = close < 0 ? '' : this.text.slice(this.at + 1, close)
+    if (inside && !inside.includes('"') && !inside.includes('[') && !inside.includes('{')) {
+      this.at = close + 1
+      return
+    }
     const closers: string[] = []
     do {
       this.#matches(UNSTRUCTURED)

@@ -57,7 +57,7 @@ class Decoder {
     if (this.#legacy) return yield* this.#decodeLegacy(chunk)
     const bytes = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk
     const whole = bytes.subarray(0, chunk.length > 0 ? wholeLength(bytes) : bytes.length)
-    this.#rest = bytes.subarray(whole.length)
+    this.#rest = Buffer.from(bytes.subarray(whole.length))
     if (isAscii(whole)) return yield whole.toString('latin1')
     if (isUtf8(whole)) {
       this.#encoding = 'utf-8'
@@ -86,7 +86,7 @@ class Decoder {
   *#decodeLegacy(chunk: Buffer): Generator<string, void> {
     const mixed = this.#guessed && this.#encoding === WESTERN ? indexOfUtf8(chunk) : -1
     const bytes = mixed < 0 ? chunk : chunk.subarray(0, mixed)
-    const text = (chunk.length > 0 ? this.#legacy?.write(bytes) : this.#legacy?.end()) ?? ''
+    const text = (chunk.length > 0 ? this.#legacy?.write(Buffer.from(bytes)) : this.#legacy?.end()) ?? ''
     const bad = /^utf/i.test(this.#encoding ?? '') ? -1 : text.indexOf('\ufffd')
     yield bad < 0 ? text : text.slice(0, bad)
     if (mixed >= 0) throw new BadValue(`this line is UTF-8, but others are ${WESTERN}; save the file in one encoding`)

@@ -35,6 +35,16 @@ export function readNumber(text: string, mark: DecimalMark): string | undefined 
   return `${negative ? '-' : ''}${digits}${fraction && `.${fraction}`}${exponent}`
 }
 
+const AMOUNT = /^([-−(]?)(\p{Sc})\s?([-−]?[\d.].*)$|^(.*\d)\s?(\p{Sc})(\)?)$/u
+
+/** Splits an amount as a spreadsheet formats it (`-$1,200.50`, `4,50 €`) into its sign and its number. */
+export function splitAmount(text: string): { currency: string; number: string } | undefined {
+  const match = AMOUNT.exec(text)
+  if (!match) return undefined
+  const [, before = '', leading, after = '', body = '', trailing = '', bracket = ''] = match
+  return { currency: leading ?? trailing, number: before + after + body + bracket }
+}
+
 export interface Decimal {
   negative: boolean
   whole: string

@@ -1,77 +1,6 @@
 import { BadValue, excerpt } from '../errors.js'
 import { readNumber } from './numbers.js'
-
-/** The most that acorn and pgvector take. */
-export const MAX_DIMENSIONS = 16_000
-
-const POWERS = Float64Array.from({ length: 64 }, (_, power) => Number(`1e${power}`))
-const scratch = new Float64Array(MAX_DIMENSIONS)
-
-/**
- * The loader's hot loop: reads `[1, 2]`, `{1,2}` and `[1. 2.]` into `scratch` and returns the count,
- * or -1 for any other text. Results are within a few units in the last place of a double, which is
- * far finer than the `real` that they become.
- */
-function scan(text: string): number {
-  const end = text.length - 1
-  const open = text.charCodeAt(0)
-  // Both "]" and "}" come two after their opening bracket.
-  if ((open !== 91 && open !== 123) || text.charCodeAt(end) !== open + 2) return -1
-  let count = 0
-  let tight = 0
-  let spaced = 0
-  let points = 0
-  let at = 1
-  let code = text.charCodeAt(at)
-  while (code <= 32) code = text.charCodeAt(++at)
-  while (at < end) {
-    let sign = 1
-    if (code === 45) {
-      sign = -1
-      code = text.charCodeAt(++at)
-    }
-    let digits = -at
-    let value = 0
-    let power = 0
-    for (; code >= 48 && code <= 57; code = text.charCodeAt(++at)) value = value * 10 + (code - 48)
-    digits += at
-    if (code === 46) {
-      points++
-      power = ++at
-      for (code = text.charCodeAt(at); code >= 48 && code <= 57; code = text.charCodeAt(++at)) {
-        value = value * 10 + (code - 48)
-      }
-      power -= at
-      digits -= power
-    }
-    if (digits === 0 || digits > 40 || count === MAX_DIMENSIONS) return -1
-    if ((code | 32) === 101) {
-      code = text.charCodeAt(++at)
-      const direction = code === 45 ? -1 : 1
-      if (code === 45 || code === 43) code = text.charCodeAt(++at)
-      const first = at
-      let exponent = 0
-      for (; code >= 48 && code <= 57; code = text.charCodeAt(++at)) exponent = exponent * 10 + (code - 48)
-      if (at === first) return -1
-      power += direction * exponent
-    }
-    if (power < -63 || power > 63) return -1
-    scratch[count++] = sign * (power < 0 ? value / (POWERS[-power] as number) : value * (POWERS[power] as number))
-
-    const after = at
-    while (code <= 32) code = text.charCodeAt(++at)
-    if (code === 44) {
-      code = text.charCodeAt(++at)
-      if (code <= 32) spaced++
-      else tight++
-      while (code <= 32) code = text.charCodeAt(++at)
-    } else if (at === after && at < end) return -1
-  }
-  const commas = tight + spaced
-  // Uneven separators may be decimal commas.
-  if ((commas > 0 && commas < count - 1) || (points === 0 && tight > 0 && spaced > 0)) return -1
-  return count
-}
+import { scanVector } from './scan-vector.js'
 
 const CALL = /^(?:\w+\.)?(?:array|tensor)\(\s*(\[.*\])[^\]]*\)$/s
 const SCALAR_CALL = /(?:np|numpy)\.\w+\(([^()]*)\)/g
@@ -121,6 +50,5 @@ export function splitNumbers(text: string): string[] {
 
 /** Reads a vector written as text. The result is valid until the next call. */
 export function readVector(text: string): Float64Array {
-  const count = scan(text)
-  return count >= 0 ? scratch.subarray(0, count) : Float64Array.from(splitNumbers(text), Number)
+  return scanVector(text) ?? Float64Array.from(splitNumbers(text), Number)
 }
