@@ -1,1 +1,40 @@
+//! acorn's index structure and algorithms. This crate knows nothing of PostgreSQL: it sees the index
+//! through [`Pages`] and the table through [`search::Judge`].
+//!
+//! One rule holds everything together: **cells and edges are hints**. Which rows the index holds is
+//! decided by the row records alone, and a search that must be complete reads those in order.
 
+mod bits;
+pub mod build;
+pub mod check;
+pub mod distance;
+mod error;
+pub mod format;
+pub mod graph;
+pub mod insert;
+mod options;
+pub mod quantize;
+pub mod search;
+mod store;
+pub mod summary;
+pub mod vacuum;
+
+pub use bits::{Bits, CHUNK};
+pub use distance::Metric;
+pub use error::{Error, Result};
+pub use format::lane::{ASK_HEAP, Keys, LaneChunk, LaneKind, LaneValue, MAX_LANES};
+pub use format::meta::Meta;
+pub use format::page::Page;
+pub use format::rows::{RowChunk, Tid};
+pub use format::values::MAX_VALUE_BYTES;
+pub use options::{MAX_DIMENSIONS, Options};
+pub use store::{Index, Lock, Pages};
+
+pub static TUNE: [std::sync::atomic::AtomicU64; 24] = [const { std::sync::atomic::AtomicU64::new(u64::MAX) }; 24];
+#[inline]
+pub fn tune(n: usize, default: f64) -> f64 {
+    match TUNE[n].load(std::sync::atomic::Ordering::Relaxed) {
+        u64::MAX => default,
+        bits => f64::from_bits(bits),
+    }
+}

@@ -1,0 +1,186 @@
+//! From candidates to lists, for one level: two passes, between which the reverse edges are sorted.
+
+use super::candidates::{Finder, Found};
+use super::host::parallel;
+use super::layout::Layout;
+use super::scratch::{Scratch, Spool, record};
+use super::{Host, Phase};
+use crate::format::list::List;
+use crate::graph::compose;
+use crate::quantize::{Codes, Quantizer};
+use crate::{Options, Result};
+use zerocopy::{FromBytes, IntoBytes};
+
+const NO_NODE: u32 = u32::MAX;
+/// Nodes in one task of the second pass, and in one block of the cache of nearest nodes.
+const BLOCK: usize = 64;
+
+/// What the first pass leaves on disk.
+struct Spooled {
+    scratch: Scratch,
+    /// For each node: the length of its diverse choice, that choice, and its candidates.
+    found: Spool,
+    /// For each range of `span` nodes, the edges into it: target, rank in the source's choice, source.
+    edges: Vec<Spool>,
+    span: usize,
+    /// The `m_beta` nearest of each node, at a fixed stride. Compression reads them out of order.
+    nearest: Scratch,
+}
+
+/// Hands `emit` the list of each node of a layout, in order.
+pub fn link(
+    host: &impl Host,
+    quantizer: &Quantizer,
+    options: &Options,
+    level: u32,
+    layout: &Layout,
+    mut emit: impl FnMut(u32, List) -> Result<()>,
+) -> Result<()> {
+    let spooled = find_candidates(host, quantizer, options, level, layout)?;
+    let cache_bytes = (host.memory() / 4 / host.threads()).min(16 << 20);
+    let mut caches: Vec<_> =
+        (0..host.threads()).map(|_| NearestCache::new(options, layout.nodes, cache_bytes)).collect();
+    let (mut batch, mut next, mut node) = (Codes::default(), 0, 0);
+    let mut reverse = Reverse::default();
+    while spooled.found.read(&spooled.scratch, &mut next, (host.memory() / 16).min(8 << 20), &mut batch)? {
+        let mut rows = &batch.offsets[..];
+        while !rows.is_empty() {
+            if node % spooled.span == 0 {
+                reverse.load(host, &spooled, node, options.backbone as usize)?;
+            }
+            let part = rows.split_off(..rows.len().min(spooled.span - node % spooled.span)).expect("within the rows");
+            let tasks: Vec<&[u32]> = part.chunks(BLOCK).collect();
+            let lists = parallel(host, &mut caches, tasks.len(), |cache, task| {
+                let list = |(position, &offset): (usize, &u32)| {
+                    let numbers =
+                        <[u32]>::ref_from_bytes(record(&batch.bytes, offset)).expect("the build wrote numbers");
+                    let (diverse, candidates) = numbers[1..].split_at(numbers[0] as usize);
+                    let backbone = reverse.backbone((node + task * BLOCK + position) % spooled.span, diverse);
+                    compose(options, level, backbone, candidates, |other, out| cache.get(&spooled.nearest, other, out))
+                };
+                tasks[task].iter().enumerate().map(list).collect::<Result<Vec<List>>>()
+            })?;
+            for list in lists.into_iter().flatten() {
+                emit(node as u32, list)?;
+                node += 1;
+            }
+        }
+        if level == 0 {
+            host.progress(Phase::Lists, node as u64, layout.nodes.into());
+        }
+    }
+    Ok(())
+}
+
+fn find_candidates(
+    host: &impl Host,
+    quantizer: &Quantizer,
+    options: &Options,
+    level: u32,
+    layout: &Layout,
+) -> Result<Spooled> {
+    let nodes = layout.nodes as usize;
+    // Wide enough that the spools' buffers stay small too.
+    let span = (host.memory() / 4 / (8 * options.backbone as usize + 8)).max(nodes / 256).clamp(1, nodes);
+    let edges = (0..nodes.div_ceil(span)).map(|_| Spool::default()).collect();
+    let (scratch, nearest) = (Scratch::new(host)?, Scratch::new(host)?);
+    let mut spooled = Spooled { scratch, found: Spool::default(), edges, span, nearest };
+
+    let memory = host.memory() / 2 / host.threads();
+    let mut finders: Vec<_> =
+        (0..host.threads()).map(|_| Finder::new(quantizer, options, level, layout, memory)).collect();
+    let cell_bytes = nodes.div_ceil(layout.cells.len()) * 4 * options.candidates() as usize;
+    let step = (host.memory() / 8 / cell_bytes).clamp(host.threads(), 64 * host.threads());
+    let (mut node, mut heads) = (0u32, Vec::new());
+    for first in (0..layout.cells.len()).step_by(step) {
+        let count = step.min(layout.cells.len() - first);
+        heads.clear();
+        for Found { diverse, nearest } in
+            parallel(host, &mut finders, count, |finder, cell| finder.find(first + cell))?.into_iter().flatten()
+        {
+            let pieces = [&[diverse.len() as u32][..], &diverse, &nearest];
+            spooled.found.push(&mut spooled.scratch, &pieces.map(IntoBytes::as_bytes))?;
+            for (rank, &target) in (0..).zip(&diverse) {
+                spooled.edges[target as usize / span].push(&mut spooled.scratch, &[[target, rank, node].as_bytes()])?;
+            }
+            if level == 0 && options.gamma > 1 {
+                heads.extend(nearest.into_iter().chain(std::iter::repeat(NO_NODE)).take(options.m_beta as usize));
+            }
+            node += 1;
+        }
+        spooled.nearest.append(heads.as_bytes())?;
+        if level == 0 {
+            host.progress(Phase::Candidates, node.into(), nodes as u64);
+        }
+    }
+    spooled.edges.iter_mut().chain([&mut spooled.found]).try_for_each(|spool| spool.flush(&mut spooled.scratch))?;
+    Ok(spooled)
+}
+
+/// For each node of one range, the best of the edges into it. An edge that its source ranks higher is better,
+/// since an outlier has no other way to be reached.
+#[derive(Default)]
+struct Reverse {
+    limit: usize,
+    /// `limit` entries a node, in order: rank, then source.
+    edges: Vec<u64>,
+}
+
+impl Reverse {
+    fn load(&mut self, host: &impl Host, spooled: &Spooled, first: usize, limit: usize) -> Result<()> {
+        self.limit = limit;
+        self.edges.clear();
+        self.edges.resize(spooled.span * limit, u64::MAX);
+        let (mut batch, mut next) = (Codes::default(), 0);
+        while spooled.edges[first / spooled.span].read(&spooled.scratch, &mut next, 256 << 10, &mut batch)? {
+            host.check_interrupts();
+            for row in 0..batch.len() {
+                let [target, rank, source] =
+                    <[u32; 3]>::read_from_prefix(batch.at(row)).expect("an edge is three numbers").0;
+                let edge = u64::from(rank) << 32 | u64::from(source);
+                let best = &mut self.edges[(target as usize - first) * limit..][..limit];
+                if let Some(place) = best.iter().position(|&other| other > edge) {
+                    best[place..].rotate_right(1);
+                    best[place] = edge;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn backbone(&self, position: usize, diverse: &[u32]) -> Vec<u32> {
+        let sources = self.edges[position * self.limit..][..self.limit].iter().map(|&edge| edge as u32);
+        let sources = sources.filter(|source| *source != NO_NODE && !diverse.contains(source));
+        diverse.iter().copied().chain(sources).take(self.limit).collect()
+    }
+}
+
+/// One thread's direct-mapped cache of `Spooled::nearest`.
+struct NearestCache {
+    width: usize,
+    nodes: usize,
+    slots: Vec<(usize, Vec<u32>)>,
+}
+
+impl NearestCache {
+    fn new(options: &Options, nodes: u32, bytes: usize) -> Self {
+        let width = options.m_beta as usize;
+        Self {
+            width,
+            nodes: nodes as usize,
+            slots: vec![(usize::MAX, Vec::new()); bytes / (4 * BLOCK * width.max(1)) + 1],
+        }
+    }
+
+    fn get(&mut self, file: &Scratch, node: u32, out: &mut Vec<u32>) -> Result<()> {
+        let (block, slots) = (node as usize / BLOCK, self.slots.len());
+        let (cached, entries) = &mut self.slots[block % slots];
+        if *cached != block {
+            entries.resize(BLOCK.min(self.nodes - block * BLOCK) * self.width, 0);
+            file.read((4 * block * BLOCK * self.width) as u64, entries.as_mut_bytes())?;
+            *cached = block;
+        }
+        entries[node as usize % BLOCK * self.width..][..self.width].clone_into(out);
+        Ok(())
+    }
+}

@@ -1,0 +1,172 @@
+//! Block 0: the format version, the options and how much of each run is in use.
+
+use super::lane::{LaneKind, MAX_LANES};
+use super::page::{Identity, Page};
+use super::run::Run;
+use crate::quantize::MAX_ANCHORS;
+use crate::{CHUNK, Error, MAX_DIMENSIONS, Metric, Options, Result};
+use xxhash_rust::xxh32::xxh32;
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
+pub const FORMAT_VERSION: u32 = 1;
+/// Node ids stay clear of `u32` overflow.
+pub const MAX_NODES: u32 = 4_000_000_000;
+
+const MAGIC: [u8; 4] = *b"ACRN";
+
+/// A list of rows that have no place in the graph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+pub struct SideList {
+    pub chunks: u32,
+    /// Chunks before this one were full when last seen.
+    pub first_open: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Meta {
+    pub metric: Metric,
+    pub options: Options,
+    /// 0 until the first vector, unless declared.
+    pub dimensions: u32,
+    /// Whether the column's type or an option fixed the dimensions.
+    pub declared: bool,
+    pub lanes: Vec<LaneKind>,
+    /// One more than the greatest node id that has pages.
+    pub nodes: u32,
+    /// For planning only: a crash can leave it off until the next vacuum.
+    pub cells: u32,
+    pub groups: u32,
+    /// Stored anchors; the origin is not one.
+    pub anchors: u32,
+    pub free_ranges: u32,
+    pub value_pages: u32,
+    pub extents: u32,
+    pub nulls: SideList,
+    pub zeros: SideList,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct Record {
+    /// These two keep their place in every version.
+    magic: [u8; 4],
+    version: u32,
+    /// Of the rest of the record.
+    checksum: u32,
+    metric: u32,
+    options: [u32; 5],
+    dimensions: u32,
+    declared: u32,
+    counts: [u32; 7],
+    sides: [SideList; 2],
+    /// A kind for each lane, then zeros.
+    lanes: [u8; MAX_LANES],
+}
+
+impl Record {
+    fn checksum(&self) -> u32 {
+        xxh32(&self.as_bytes()[12..], 0)
+    }
+}
+
+impl Meta {
+    pub fn new(metric: Metric, options: Options, dimensions: Option<u32>, lanes: Vec<LaneKind>) -> Self {
+        Self {
+            metric,
+            options,
+            dimensions: dimensions.unwrap_or(0),
+            declared: dimensions.is_some(),
+            lanes,
+            nodes: 0,
+            cells: 0,
+            groups: 0,
+            anchors: 0,
+            free_ranges: 0,
+            value_pages: 0,
+            extents: 0,
+            nulls: SideList::default(),
+            zeros: SideList::default(),
+        }
+    }
+
+    pub fn chunks(&self) -> u32 {
+        self.nodes.div_ceil(CHUNK as u32)
+    }
+
+    /// The runs of row records, each with its number of chunks.
+    pub fn row_runs(&self) -> [(Run, u32); 3] {
+        [(Run::ROWS, self.chunks()), (Run::ZEROS, self.zeros.chunks), (Run::NULLS, self.nulls.chunks)]
+    }
+
+    pub fn side_list(&mut self, run: Run) -> &mut SideList {
+        if run == Run::NULLS { &mut self.nulls } else { &mut self.zeros }
+    }
+
+    pub fn decode(page: &Page) -> Result<Self> {
+        let record = Record::read_from_prefix(&page.body).expect("the record fits a page").0;
+        let broken = |invariant: &str| Error::corrupt(0, invariant);
+        if record.magic != MAGIC {
+            return Err(broken("not the meta page of an acorn index"));
+        }
+        if record.version != FORMAT_VERSION {
+            return Err(Error::Version { found: record.version });
+        }
+        if page.identity != Identity::new(Run::META, 0) || record.checksum != record.checksum() {
+            return Err(broken("the meta page does not match its checksum"));
+        }
+        let [m, gamma, m_beta, ef_construction, backbone] = record.options;
+        let options = Options { m, gamma, m_beta, ef_construction, backbone };
+        options.validate().map_err(|error| broken(&error.to_string()))?;
+        let metric = Metric::ALL.into_iter().find(|metric| *metric as u32 == record.metric);
+        let lanes = record.lanes.iter().take_while(|&&kind| kind != 0).map(|&kind| LaneKind::decode(kind));
+        let [nodes, cells, groups, anchors, free_ranges, value_pages, extents] = record.counts;
+        let in_range = record.dimensions <= MAX_DIMENSIONS && nodes <= MAX_NODES && (anchors as usize) < MAX_ANCHORS;
+        if !in_range || record.dimensions == 0 && nodes > 0 {
+            return Err(broken("a count is out of range"));
+        }
+        Ok(Self {
+            metric: metric.ok_or_else(|| broken("unknown metric"))?,
+            options,
+            dimensions: record.dimensions,
+            declared: record.declared != 0,
+            lanes: lanes.collect::<Option<_>>().ok_or_else(|| broken("unknown kind of lane"))?,
+            nodes,
+            cells,
+            groups,
+            anchors,
+            free_ranges,
+            value_pages,
+            extents,
+            nulls: record.sides[0],
+            zeros: record.sides[1],
+        })
+    }
+
+    pub fn encode(&self, page: &mut Page) {
+        let Options { m, gamma, m_beta, ef_construction, backbone } = self.options;
+        let mut record = Record {
+            magic: MAGIC,
+            version: FORMAT_VERSION,
+            checksum: 0,
+            metric: self.metric as u32,
+            options: [m, gamma, m_beta, ef_construction, backbone],
+            dimensions: self.dimensions,
+            declared: self.declared.into(),
+            counts: [
+                self.nodes,
+                self.cells,
+                self.groups,
+                self.anchors,
+                self.free_ranges,
+                self.value_pages,
+                self.extents,
+            ],
+            sides: [self.nulls, self.zeros],
+            lanes: std::array::from_fn(|lane| self.lanes.get(lane).map_or(0, |&kind| kind as u8)),
+        };
+        record.checksum = record.checksum();
+        page.identity = Identity::new(Run::META, 0);
+        page.body[..size_of::<Record>()].copy_from_slice(record.as_bytes());
+    }
+}

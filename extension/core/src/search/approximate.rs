@@ -1,0 +1,214 @@
+//! Ranking one batch: explore until the nearest candidates stop changing, then confirm them on the heap.
+
+use super::beam::{Beam, Candidate};
+use super::explore::Explorer;
+use super::ranking::Verified;
+use super::subgraph::Subgraph;
+use super::{Judge, Plan, Seeding, Strategy};
+use crate::format::run::Run;
+use crate::{Pages, Result, bits, tune};
+use std::collections::BinaryHeap;
+
+/// The search stops when doubling its effort has replaced no more than this share of the nearest candidates.
+/// What another doubling would find is smaller still, so this bounds the loss of recall on any data.
+const STABLE: f64 = 0.08;
+/// Candidates watched beyond those wanted, so that a small LIMIT is not judged on a handful.
+const WATCHED: usize = 20;
+/// Rounds in which the effort doubles.
+const ROUNDS_PER_DOUBLING: u32 = 2;
+const FIRST_EFFORT: usize = 6;
+
+#[derive(PartialEq, Eq)]
+pub enum Outcome {
+    /// The wanted number of hits is ready.
+    Ranked,
+    /// Only an exact ranking can go on.
+    Short,
+}
+
+enum Confirmation {
+    Complete,
+    /// The answer lies deeper among the candidates than they were explored.
+    Deeper,
+    Narrowed,
+    /// Fewer than the wanted rows are within the distance threshold.
+    OutOfRange,
+}
+
+pub struct Approximate {
+    explorer: Explorer,
+    effort: usize,
+    /// Candidates that it takes to get one hit.
+    candidates_per_hit: f64,
+    /// The round before which nothing counts as settled.
+    settled_from: u32,
+}
+
+impl Approximate {
+    pub fn new(plan: &Plan, strategy: Strategy) -> Self {
+        let unfiltered = if strategy == Strategy::Sweep { plan.index_selectivity } else { 1.0 };
+        // The estimate may be far too low; starting shallow costs little, as the depth doubles.
+        let candidates_per_hit = (1.0 / (plan.heap_selectivity * unfiltered)).min(64.0);
+        Self { explorer: Explorer::new(plan.seeding), effort: 0, candidates_per_hit, settled_from: 0 }
+    }
+
+    pub fn take_beam(&mut self) -> Beam {
+        std::mem::take(&mut self.explorer.beam)
+    }
+
+    /// Gets `wanted` hits ready, beyond those that have gone out.
+    pub fn rank<P: Pages, J: Judge>(
+        &mut self,
+        subgraph: &mut Subgraph<P, J>,
+        verified: &mut Verified,
+        plan: &Plan,
+        wanted: u64,
+    ) -> Result<Outcome> {
+        let hits = (verified.accepted - verified.hits.len() as u64).saturating_add(wanted) as f64;
+        loop {
+            let depth = (hits * self.candidates_per_hit).ceil();
+            // So deep in the table, a sequential pass is cheaper than any walk.
+            if depth >= f64::from(subgraph.index.meta.nodes) / if plan.adaptive { 16.0 } else { 1.0 } {
+                return Ok(Outcome::Short);
+            }
+            self.explore(subgraph, plan, depth as usize)?;
+            if self.explorer.exhausted || self.explorer.beam.len() < depth as usize {
+                return Ok(Outcome::Short);
+            }
+            let confirmation = self.confirm(subgraph, verified, plan, wanted as usize, depth as usize)?;
+            let swept = !subgraph.state.filtered;
+            let expected = hits / (plan.index_selectivity * plan.heap_selectivity);
+            let misled =
+                swept && plan.adaptive && plan.index_selectivity < 1.0 && verified.rejected as f64 > 3.0 * expected;
+            match confirmation {
+                Confirmation::Complete => return Ok(Outcome::Ranked),
+                Confirmation::OutOfRange => return Ok(Outcome::Short),
+                Confirmation::Narrowed if !swept || plan.adaptive => self.narrow(subgraph)?,
+                Confirmation::Narrowed => {}
+                Confirmation::Deeper if misled => self.narrow(subgraph)?,
+                Confirmation::Deeper => self.candidates_per_hit *= 2.0,
+            }
+        }
+    }
+
+    /// Starts afresh on a tighter predicate, with the candidates that pass it.
+    fn narrow<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>) -> Result<()> {
+        if !std::mem::replace(&mut subgraph.state.filtered, true) {
+            subgraph.state.stats.strategies.push(Strategy::Graph);
+        }
+        (self.effort, self.candidates_per_hit) = (0, 1.0);
+        self.settled_from = self.explorer.beam.round;
+        self.explorer.narrow(subgraph)
+    }
+
+    /// Explores until the `depth` nearest candidates can be trusted.
+    fn explore<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, plan: &Plan, depth: usize) -> Result<()> {
+        let watched = depth + tune(9, WATCHED as f64) as usize;
+        self.explorer.beam.widen(watched);
+        // Seeds supply many candidates for each unit of effort; a descent supplies one.
+        let least = if plan.seeding == Seeding::Descent { depth } else { depth.min(FIRST_EFFORT + depth / 8) };
+        if plan.ef_search > 0 {
+            self.effort = self.effort.max(plan.ef_search as usize).max(depth);
+            self.explorer.explore(subgraph, self.effort)?;
+        }
+        while plan.ef_search == 0 && !self.explorer.exhausted && (self.effort < least || !self.is_stable(watched)) {
+            let grown = self.effort as f64 * 2f64.powf(1.0 / f64::from(ROUNDS_PER_DOUBLING));
+            self.effort = (grown.ceil() as usize).max(least).max(tune(10, FIRST_EFFORT as f64) as usize);
+            self.explorer.explore(subgraph, self.effort)?;
+            if plan.seeding == Seeding::Descent && self.effort > self.explorer.beam.len() {
+                break;
+            }
+        }
+        subgraph.state.stats.ef_search = subgraph.state.stats.ef_search.max(self.effort as u32);
+        Ok(())
+    }
+
+    fn is_stable(&self, watched: usize) -> bool {
+        let beam = &self.explorer.beam;
+        let Some(nearest) = beam.nearest.get(..watched) else { return false };
+        let recent = nearest.iter().filter(|candidate| candidate.round + ROUNDS_PER_DOUBLING > beam.round).count();
+        beam.round > self.settled_from + ROUNDS_PER_DOUBLING && recent as f64 <= tune(8, STABLE) * watched as f64
+    }
+
+    /// Verifies, nearest first, every candidate that could be among the `wanted` nearest hits.
+    fn confirm<P: Pages, J: Judge>(
+        &mut self,
+        subgraph: &mut Subgraph<P, J>,
+        verified: &mut Verified,
+        plan: &Plan,
+        wanted: usize,
+        depth: usize,
+    ) -> Result<Confirmation> {
+        let beam = &self.explorer.beam;
+        let mut best = Best::new(wanted, plan.max_distance);
+        verified.hits.iter().for_each(|hit| best.add(hit.0.key()));
+        let trusted = beam.nearest.len().min((depth + depth / 2 + WATCHED).max(self.effort));
+        let (near, far) = beam.nearest.split_at(trusted);
+        for candidate in near.iter().take(depth.min(32)) {
+            subgraph.index.prefetch_record(Run::ROWS, bits::split(candidate.node).0, 32);
+        }
+        let mut twin = None;
+        for (position, candidate) in near.iter().chain(far).chain(&beam.rest).enumerate() {
+            // A copy of a row that is already no better than the last wanted one cannot be better either.
+            let copy = twin.is_some_and(|(score, distance)| score == candidate.score() && best.is_full_at(distance));
+            let contends = !copy && best.admits(subgraph.state.probe.likely_bound(candidate.score()));
+            if position + 1 == trusted && !contends && !best.is_full() {
+                return Ok(Confirmation::OutOfRange);
+            }
+            if !contends || subgraph.state.marks.is_verified(candidate.node) && position + 1 != trusted {
+                continue;
+            }
+            if position + 1 == trusted {
+                return Ok(Confirmation::Deeper);
+            }
+            let Candidate { node, .. } = *candidate;
+            match verified.check(subgraph, node)? {
+                Some(distance) => {
+                    best.add(distance);
+                    twin = Some((candidate.score(), distance));
+                }
+                None if verified.narrow(subgraph)? => return Ok(Confirmation::Narrowed),
+                None => {}
+            }
+        }
+        Ok(if best.is_full() { Confirmation::Complete } else { Confirmation::Deeper })
+    }
+}
+
+/// The distance that a candidate must beat.
+struct Best {
+    wanted: usize,
+    /// The nearest hits' distances, as integers in the same order.
+    distances: BinaryHeap<(i64, u64)>,
+    max_distance: f64,
+    last: Option<f64>,
+}
+
+impl Best {
+    fn new(wanted: usize, max_distance: Option<f64>) -> Self {
+        Self { wanted, distances: BinaryHeap::new(), max_distance: max_distance.unwrap_or(f64::INFINITY), last: None }
+    }
+
+    fn add(&mut self, distance: f64) {
+        let bits = distance.to_bits();
+        self.distances.push((bits as i64 ^ ((bits as i64 >> 63) as u64 >> 1) as i64, bits));
+        if self.distances.len() > self.wanted {
+            self.distances.pop();
+        }
+        self.last =
+            self.distances.peek().filter(|_| self.distances.len() == self.wanted).map(|top| f64::from_bits(top.1));
+    }
+
+    fn is_full(&self) -> bool {
+        self.last.is_some()
+    }
+
+    fn is_full_at(&self, distance: f64) -> bool {
+        self.last.is_some_and(|last| last <= distance)
+    }
+
+    #[inline]
+    fn admits(&self, bound: f64) -> bool {
+        bound <= self.max_distance && !self.is_full_at(bound)
+    }
+}

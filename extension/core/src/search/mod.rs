@@ -1,0 +1,114 @@
+//! One search: seed, walk, rerank.
+//!
+//! A drained search returns every row that its [`Judge`] accepts, once, whatever state the graph is in.
+
+mod approximate;
+mod beam;
+mod cells;
+pub mod cost;
+mod descent;
+mod exact;
+mod explore;
+mod marks;
+mod plan;
+mod ranking;
+mod subgraph;
+
+pub(crate) use cells::CellCursor;
+pub(crate) use explore::nearest;
+pub use plan::{Hit, Judge, Plan, Seeding, Stats, Strategy};
+
+use crate::format::run::Run;
+use crate::quantize::Probe;
+use crate::{Index, Pages, Result, RowChunk, bits};
+use ranking::Ranking;
+use std::collections::VecDeque;
+
+/// A source of rows, in the order that SQL wants them.
+enum Stage {
+    Ranked,
+    /// Rows whose distances are all NULL or all NaN, from this chunk on.
+    Listed(Run, u32),
+    Late,
+}
+
+pub struct Search {
+    stages: VecDeque<Stage>,
+    ranking: Option<Ranking>,
+    /// The rest of the chunk being listed.
+    listed: Vec<(Option<u32>, crate::Tid)>,
+    strategy: Strategy,
+}
+
+impl Search {
+    /// `query` is `None` for NULL.
+    pub fn new<P: Pages>(index: &Index<P>, query: Option<&[f32]>, plan: Plan) -> Result<Self> {
+        let meta = &index.meta;
+        // With other dimensions the operator itself raises, on the first row that it would without the index.
+        let point = query.filter(|query| query.len() == meta.dimensions as usize).and_then(|q| meta.metric.point(q));
+        let ranking = match point {
+            Some(point) => Some(Ranking::new(index, Probe::new(&index.quantizer()?, meta.metric, &point), &plan)),
+            None => None,
+        };
+        let mut stages = VecDeque::from([if ranking.is_some() { Stage::Ranked } else { Stage::Listed(Run::ROWS, 0) }]);
+        for (run, first) in [(Run::ZEROS, plan.nans_first), (Run::NULLS, plan.nulls_first)] {
+            stages.insert(if first { 0 } else { stages.len() }, Stage::Listed(run, 0));
+        }
+        stages.push_back(Stage::Late);
+        Ok(Self { stages, ranking, listed: Vec::new(), strategy: plan.strategy })
+    }
+
+    pub fn next<P: Pages>(&mut self, index: &Index<P>, judge: &mut impl Judge) -> Result<Option<Hit>> {
+        while let Some(stage) = self.stages.front_mut() {
+            let hit = match (stage, &mut self.ranking) {
+                (Stage::Listed(run, chunk), _) => list_next(index, judge, *run, chunk, &mut self.listed)?,
+                (Stage::Ranked, Some(ranking)) => ranking.next(index, judge)?,
+                (Stage::Late, Some(ranking)) => ranking.next_late(),
+                (_, None) => None,
+            };
+            if hit.is_some() {
+                return Ok(hit);
+            }
+            self.stages.pop_front();
+        }
+        Ok(None)
+    }
+
+    pub fn stats(&self) -> Stats {
+        let unranked = || Stats { strategies: vec![self.strategy], ..Stats::default() };
+        self.ranking.as_ref().map_or_else(unranked, Ranking::stats)
+    }
+}
+
+fn list_next<P: Pages>(
+    index: &Index<P>,
+    judge: &mut impl Judge,
+    run: Run,
+    chunk: &mut u32,
+    pending: &mut Vec<(Option<u32>, crate::Tid)>,
+) -> Result<Option<Hit>> {
+    loop {
+        index.pages.check_interrupts();
+        if let Some((node, tid)) = pending.pop() {
+            match judge.verify(node, tid)? {
+                None => continue,
+                hit => return Ok(hit),
+            }
+        }
+        if index.meta.row_runs().iter().any(|&(other, chunks)| other == run && *chunk >= chunks) {
+            return Ok(None);
+        }
+        let in_graph = run == Run::ROWS;
+        let matches = if in_graph { judge.matches(*chunk)? } else { bits::ALL };
+        let rows = index.read_rows_of(run, *chunk, RowChunk::clone)?;
+        for row in bits::nodes(*chunk, bits::and(&rows.live, &matches)) {
+            let tid = rows.tid(bits::split(row).1);
+            if !tid.is_valid() {
+                return Err(index.broken(run, *chunk, "a live row has no heap pointer"));
+            }
+            pending.push((in_graph.then_some(row), tid));
+        }
+        pending.reverse();
+        *chunk += 1;
+    }
+}

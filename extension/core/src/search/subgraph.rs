@@ -1,0 +1,118 @@
+//! The predicate subgraph: the nodes that match, and the paper's neighbor lookup among them.
+
+use super::marks::Marks;
+use super::{Judge, Stats};
+use crate::format::list::List;
+use crate::quantize::{Probe, Score};
+use crate::{Bits, CHUNK, Index, Pages, Result, bits};
+
+/// The part of a search that lasts from one call to the next.
+pub struct State {
+    pub probe: Probe,
+    pub marks: Marks,
+    pub stats: Stats,
+    /// False during a sweep, when every node counts as a match.
+    pub filtered: bool,
+    lists: [List; 2],
+}
+
+impl State {
+    pub fn new<P: Pages>(index: &Index<P>, probe: Probe) -> Self {
+        let marks = Marks::new(index.meta.chunks());
+        Self { probe, marks, stats: Stats::default(), filtered: true, lists: Default::default() }
+    }
+}
+
+pub struct Subgraph<'a, P, J> {
+    pub index: &'a Index<P>,
+    pub judge: &'a mut J,
+    pub state: &'a mut State,
+}
+
+impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
+    /// The predicate's answer for a chunk, remembered.
+    #[inline]
+    pub fn matches(&mut self, chunk: u32) -> Result<Bits> {
+        if !self.state.filtered {
+            return Ok(bits::ALL);
+        }
+        if let Some(matches) = self.state.marks.get(chunk).matches {
+            return Ok(matches);
+        }
+        let matches = self.ask(chunk)?;
+        self.state.marks.set_matches(chunk, matches);
+        Ok(matches)
+    }
+
+    pub fn ask(&mut self, chunk: u32) -> Result<Bits> {
+        let matches = self.judge.matches(chunk)?;
+        self.state.stats.filter_checks += CHUNK as u64;
+        Ok(matches)
+    }
+
+    /// Nodes beyond the index as it was opened are newer than the search's snapshot.
+    #[inline]
+    pub fn contains(&mut self, node: u32) -> Result<bool> {
+        let (chunk, slot) = bits::split(node);
+        Ok(node < self.index.meta.nodes && bits::get(&self.matches(chunk)?, slot))
+    }
+
+    /// Marks a node as scored, and says whether that is news.
+    #[inline]
+    pub fn first_visit(&mut self, node: u32) -> bool {
+        let (chunk, slot) = bits::split(node);
+        let scored = &mut self.state.marks.get_mut(chunk).scored;
+        let first = !bits::get(scored, slot);
+        bits::put(scored, slot, true);
+        first
+    }
+
+    #[inline]
+    pub fn score(&mut self, nodes: &[u32], sink: impl FnMut(u32, Score)) -> Result<()> {
+        self.state.stats.distance_computations += nodes.len() as u64;
+        self.index.score_nodes(&self.state.probe, nodes, sink)
+    }
+
+    /// Appends the matching neighbors of a node: all of its backbone, then more until there are `wanted`.
+    /// If its list has too few and `two_hops` allows, the lists of its compressed entries supply the rest.
+    pub fn neighbors(
+        &mut self,
+        level: u32,
+        node: u32,
+        wanted: usize,
+        two_hops: bool,
+        out: &mut Vec<u32>,
+    ) -> Result<()> {
+        let [mut list, mut second] = std::mem::take(&mut self.state.lists);
+        let start = out.len();
+        self.index.read_list(level, node, &mut list)?;
+        for (position, &neighbor) in list.nodes.iter().enumerate() {
+            if position >= list.backbone && out.len() - start >= wanted {
+                break;
+            }
+            if self.contains(neighbor)? {
+                out.push(neighbor);
+            }
+        }
+        // ACORN-1 compresses nothing at build time and expands every entry instead.
+        let expandable = match (self.index.meta.options.gamma, level) {
+            _ if !two_hops => &[],
+            (1, _) => &list.nodes[..],
+            (_, 0) => &list.nodes[list.tail..],
+            _ => &[],
+        };
+        for &via in expandable.iter().filter(|&&via| via < self.index.meta.nodes) {
+            if out.len() - start >= wanted {
+                break;
+            }
+            self.index.read_list(level, via, &mut second)?;
+            for &neighbor in &second.nodes {
+                if out.len() - start < wanted && self.contains(neighbor)? && !out[start..].contains(&neighbor) {
+                    out.extend((neighbor != node).then_some(neighbor));
+                }
+            }
+        }
+        self.state.lists = [list, second];
+        Ok(())
+    }
+}

@@ -1,0 +1,158 @@
+//! From a page of a run to its block, and the growth of runs.
+
+use super::{Index, Pages};
+use crate::format::extents::{Extent, ExtentList, PER_PAGE};
+use crate::format::page::{Identity, Page};
+use crate::format::run::Run;
+use crate::{Error, Meta, Result};
+use std::ops::Range;
+
+/// A run grows by this share of its size, which bounds both unused pages and the number of extents.
+const GROWTH: u32 = 32;
+const MAX_GROWTH_PAGES: u32 = 2048;
+
+#[derive(Clone, Copy)]
+struct Span {
+    first_page: u32,
+    first_block: u32,
+    end_page: u32,
+}
+
+pub(super) struct Directory {
+    runs: Vec<Vec<Span>>,
+    extents: u32,
+    /// The blocks that hold the extent list.
+    blocks: Vec<u32>,
+}
+
+impl Directory {
+    pub fn load(pages: &impl Pages) -> Result<(Meta, Self)> {
+        let (meta, mut directory, mut next) = pages.read(0, |page| -> Result<_> {
+            let meta = Meta::decode(page)?;
+            let mut directory = Self { runs: vec![Vec::new(); Run::limit(&meta)], extents: 0, blocks: Vec::new() };
+            let next = directory.take(0, page, meta.extents)?;
+            Ok((meta, directory, next))
+        })?;
+        while directory.extents < meta.extents {
+            let last = directory.blocks[directory.blocks.len() - 1];
+            if next <= last || next == u32::MAX {
+                return Err(Error::corrupt(last, "the extent list ends early"));
+            }
+            next = pages.read(next, |page| {
+                expect_identity(page, next, Run::EXTENTS, directory.blocks.len() as u32)?;
+                directory.take(next, page, meta.extents)
+            })?;
+        }
+        Ok((meta, directory))
+    }
+
+    /// Takes in one page of the list and returns the block of the next.
+    fn take(&mut self, block: u32, page: &Page, total: u32) -> Result<u32> {
+        let list = ExtentList::on(page);
+        self.blocks.push(block);
+        for extent in list.extents.iter().take((total - self.extents) as usize) {
+            self.add(extent).ok_or_else(|| Error::corrupt(block, "an extent is out of range"))?;
+        }
+        Ok(list.next)
+    }
+
+    fn add(&mut self, extent: &Extent) -> Option<()> {
+        let spans = self.runs.get_mut(extent.run as usize).filter(|_| extent.first_block > 0)?;
+        let first_page = spans.last().map_or(0, |span| span.end_page);
+        extent.first_block.checked_add(extent.blocks)?;
+        spans.push(Span {
+            first_page,
+            first_block: extent.first_block,
+            end_page: first_page.checked_add(extent.blocks)?,
+        });
+        self.extents += 1;
+        Some(())
+    }
+
+    #[inline]
+    fn block(&self, run: Run, page: u32) -> Option<u32> {
+        let spans = &self.runs[usize::from(run.0)];
+        let span = spans.get(spans.partition_point(|span| span.end_page <= page))?;
+        Some(span.first_block + (page - span.first_page))
+    }
+}
+
+#[inline]
+pub(super) fn expect_identity(page: &Page, block: u32, run: Run, number: u32) -> Result<()> {
+    #[cold]
+    fn wrong(block: u32, run: Run, number: u32) -> Error {
+        Error::corrupt(block, format!("not page {number} of the run \"{run}\", as the extent list says"))
+    }
+    if page.identity == Identity::new(run, number) { Ok(()) } else { Err(wrong(block, run, number)) }
+}
+
+impl<P: Pages> Index<P> {
+    #[inline]
+    pub(crate) fn block(&self, run: Run, page: u32) -> Result<u32> {
+        let known = self.directory.borrow().block(run, page);
+        known.map_or_else(|| self.newer_block(run, page), Ok)
+    }
+
+    /// Another writer may have grown the run since the directory was read.
+    #[cold]
+    fn newer_block(&self, run: Run, page: u32) -> Result<u32> {
+        self.reload_directory()?;
+        let block = self.directory.borrow().block(run, page);
+        block.ok_or_else(|| Error::corrupt(0, format!("the run \"{run}\" has no page {page}")))
+    }
+
+    fn reload_directory(&self) -> Result<()> {
+        self.directory.replace(Directory::load(&self.pages)?.1);
+        Ok(())
+    }
+
+    pub(crate) fn run_pages(&self, run: Run) -> u32 {
+        self.directory.borrow().runs[usize::from(run.0)].last().map_or(0, |span| span.end_page)
+    }
+
+    pub(crate) fn run_blocks(&self, run: Run) -> Vec<Range<u32>> {
+        let blocks = |span: &Span| span.first_block..span.first_block + (span.end_page - span.first_page);
+        self.directory.borrow().runs[usize::from(run.0)].iter().map(blocks).collect()
+    }
+
+    /// Makes room in each run for its number of records. The caller holds the grow lock.
+    pub(crate) fn reserve(&self, needs: &[(Run, u32)]) -> Result<()> {
+        self.reload_directory()?;
+        for &(run, records) in needs {
+            let (have, need) = (self.run_pages(run), self.shape(run).pages_for(records));
+            if need > have {
+                let count = (need - have).max((have / GROWTH).min(MAX_GROWTH_PAGES));
+                let blocks = self.append_pages(run, have, (0..count).map(|_| Page::zeroed()));
+                self.add_extent(run, blocks)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Appends pages, numbered from `first`, which no run owns until `add_extent` says so.
+    pub(crate) fn append_pages(&self, run: Run, first: u32, pages: impl Iterator<Item = Page>) -> Range<u32> {
+        let mut blocks = 0..0;
+        for (number, mut page) in (first..).zip(pages) {
+            self.pages.check_interrupts();
+            page.identity = Identity::new(run, number);
+            let block = self.pages.append(&page);
+            blocks = if blocks.is_empty() { block } else { blocks.start }..block + 1;
+        }
+        blocks
+    }
+
+    /// The count on the meta page moves last, so a crash before it only leaks the blocks.
+    pub(crate) fn add_extent(&self, run: Run, blocks: Range<u32>) -> Result<()> {
+        let mut directory = self.directory.borrow_mut();
+        let (page, slot) = (directory.extents as usize / PER_PAGE, directory.extents as usize % PER_PAGE);
+        if page == directory.blocks.len() {
+            let next = self.append_pages(Run::EXTENTS, page as u32, [Page::zeroed()].into_iter()).start;
+            self.pages.write(directory.blocks[page - 1], |page| ExtentList::on_mut(page).next = next);
+            directory.blocks.push(next);
+        }
+        let extent = Extent { run: run.0.into(), first_block: blocks.start, blocks: blocks.end - blocks.start };
+        self.pages.write(directory.blocks[page], |page| ExtentList::on_mut(page).extents[slot] = extent);
+        directory.add(&extent).ok_or(Error::Limit("the index has too many pages"))?;
+        self.update_meta(|meta| meta.extents = directory.extents)
+    }
+}
