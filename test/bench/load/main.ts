@@ -10,6 +10,8 @@ import { formatTable } from '../../../ts-client/src/cli/table.js'
 import { cacheDirectory, checkout, type Database, startCluster } from '../../harness/index.js'
 import { DIMENSIONS, FORMATS, type Format, writeCopyFile, writeRows } from './files.js'
 
+type Figure = 'bare' | 'seconds' | 'cpu' | 'megabytes'
+
 const TIME_LIMIT = 2
 const MEMORY_LIMIT = 1.5
 /** PostgreSQL's defaults, but that no checkpoint or vacuum starts during a load. */
@@ -102,7 +104,7 @@ async function measure(db: Database, folder: string): Promise<void> {
     for (const path of [small, large]) flush(path)
     for (const type of types) {
       const { megabytes: before } = await load(db, small, type)
-      const trials = []
+      const trials: Record<Figure, number>[] = []
       // In turns, so that a change in the machine's speed reaches both.
       for (let trial = 0; trial < runs; trial++) {
         const bare = await bareCopy(db, copyFile(type), type)

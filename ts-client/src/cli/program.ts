@@ -2,11 +2,11 @@ import { Command } from 'commander'
 import { VERSION } from '../version.js'
 import { addDoctorCommand } from './commands/doctor.js'
 import { addIndexCommands } from './commands/indexes.js'
+import { addLoadCommand } from './commands/load.js'
 import { addMigrateCommands } from './commands/migrate.js'
 import { addSearchCommand } from './commands/search.js'
 import { addShardCommands } from './commands/shard.js'
 import { addTuneCommand } from './commands/tune.js'
-import { addLoadCommand } from './load.js'
 
 export function createProgram(): Command {
   const program = new Command('acornctl')

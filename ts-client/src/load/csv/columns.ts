@@ -3,7 +3,7 @@ import type { LoadFileOptions } from '../options.js'
 import { bareVectorColumns, type SourceColumn } from '../source.js'
 import { findName } from '../table/names.js'
 import { looksLikeNumbers } from '../values/vectors.js'
-import { isBlank, isNumber } from './cells.js'
+import { filled, isBlank, isNumber } from './cells.js'
 import type { Layout } from './layout.js'
 
 /** A column and the cells that it takes: one, several that make a vector, or none for a row number. */
@@ -70,8 +70,8 @@ function numberedRange(names: readonly string[]): [number, number] | undefined {
   return best
 }
 
-/** A file without a header explains itself only if it holds nothing but vectors. */
-function bareVectors({ body }: Layout, name: string | undefined): CsvColumn[] {
+/** A file without a header explains itself only if it holds nothing but vectors, or a word before each. */
+function bareVectors({ body, dialect }: Layout, name: string): CsvColumn[] {
   const { cells, line } = body[0] as Layout['body'][number]
   const fractional = (column: number) => body.some((record) => /[.,e]/i.test(record.cells[column] ?? ''))
   const spread = cells.length > 1 && cells.every(isNumber) && fractional(0) && fractional(cells.length - 1)
@@ -81,6 +81,12 @@ function bareVectors({ body }: Layout, name: string | undefined): CsvColumn[] {
       first: 0,
       count: column.role === 'vector' ? cells.length : 0,
     }))
+  }
+  if (dialect.delimiter === ' ' && cells.length > 2 && filled(cells).slice(1).every(isNumber)) {
+    return [
+      { name: 'key', first: 0, count: 1 },
+      { name, role: 'vector', first: 1, count: filled(cells).length - 1 },
+    ]
   }
   throw lineError(
     line,

@@ -19,13 +19,17 @@ export interface Layout {
 const DELIMITERS = ['\t', ';', '|', ',']
 const SAMPLE_RECORDS = 100
 const MAX_TITLE_RECORDS = 30
+/** A first line as numpy.savetxt or GloVe writes it: perhaps a word, then numbers between spaces. */
+const SPACED_NUMBERS = /^[^\s[,;]+(?: -?\d+\.\d+(?:e[-+]?\d+)?){2}(?:[ \r\n]|$)/i
 const DECLARED = /^"?sep=(.)"?[,;\t]*(?:\r|\n)/i
 
-/** The first records that are not blank, and the line after each. */
+type SampleRecord = CsvRecord & { nextLine: number }
+
+/** The first records that are not blank. */
 function sampleRecords(file: TextFile, dialect: Dialect, from: number) {
   const window = TextWindow.over(file.sample, file.complete)
   const reader = new CsvRecords(window, dialect)
-  const records: (CsvRecord & { nextLine: number })[] = []
+  const records: SampleRecord[] = []
   let failure: LoadError | undefined
   try {
     for (let more = reader.skipTo(from); more && records.length < SAMPLE_RECORDS; ) {
@@ -66,16 +70,17 @@ function detectDelimiter(file: TextFile, dialect: Omit<Dialect, 'delimiter'>, fr
 }
 
 /** Whether a record stands above the header: a title, export details, or names of groups of columns. */
-function isPreamble(records: readonly CsvRecord[], index: number, width: number): boolean {
-  const { cells } = records[index] as CsvRecord
+function isPreamble(records: readonly SampleRecord[], index: number, width: number): boolean {
+  const { cells, nextLine } = records[index] as SampleRecord
   const count = filled(cells).length
   if (isRemark(cells) && (count < width || cells[0]?.startsWith('```'))) return true
   const later = records.slice(index + 1, MAX_TITLE_RECORDS)
-  const header = later.findIndex((record) => record.cells.length >= width && areNames(record.cells))
+  const header = later.findIndex((record) => record.cells.length === width && areNames(record.cells))
   const names = filled(later[header]?.cells ?? []).length
   if (header < 0) return false
   if (cells[0]?.endsWith(':') && count <= 2) return true
   const dataFollows = later[header + 1]?.cells.some(isValue) ?? false
+  if (width === 1) return dataFollows && (later[header]?.line ?? 0) > nextLine
   // A data frame leaves the first name out, and only that one.
   const indexed = cells.length === width && count === width - 1 && cells[0] === ''
   return count < names && !indexed && (count === 1 || dataFollows)
@@ -87,14 +92,18 @@ export function detectLayout(
   options: LoadFileOptions,
   note: (text: string) => void,
 ): Layout {
-  const { header: given, quotes = true, verbatim = false } = options
+  const spaced = options.delimiter === undefined && SPACED_NUMBERS.test(file.sample.slice(0, 256))
+  const { header: given, quotes = !spaced, verbatim = false } = options
   if (options.delimiter !== undefined && !/^[^"\r\n]$/.test(options.delimiter)) {
     throw new LoadError(`the delimiter must be one character other than a quote, not ${excerpt(options.delimiter)}`)
   }
   const declared = DECLARED.exec(file.sample)?.[1]
   const from = typeof given === 'number' ? given : declared ? 2 : 1
   const delimiter =
-    options.delimiter ?? declared ?? detectDelimiter(file, { quotes, verbatim }, from, tabs ? '\t' : ',')
+    options.delimiter ??
+    declared ??
+    (spaced ? ' ' : undefined) ??
+    detectDelimiter(file, { quotes, verbatim }, from, tabs ? '\t' : ',')
   const dialect = { delimiter, quotes, verbatim }
   const { records, failure } = sampleRecords(file, dialect, from)
   if (records.length === 0) {
@@ -107,21 +116,15 @@ export function detectLayout(
   const { width } = usualWidth(records)
   let index = 0
   while (given === undefined && index < records.length - 1 && isPreamble(records, index, width)) index++
-  const [first, ...body] = records.slice(index) as [(typeof records)[number], ...typeof records]
+  const [first, ...body] = records.slice(index) as [SampleRecord, ...SampleRecord[]]
   if (index > 0)
     note(`skipped what stands above line ${first.line}, from ${excerpt(filled(records[0]?.cells ?? []).join(' '))} on`)
   if (given === undefined && !areNames(first.cells)) {
     return { dialect, header: undefined, body: [first, ...body], firstLine: first.line }
   }
   const [units, ...rows] = body
-  if (
-    units &&
-    !verbatim &&
-    areUnits(
-      units.cells,
-      rows.map(({ cells }) => cells),
-    )
-  ) {
+  const below = rows.map(({ cells }) => cells)
+  if (units && !verbatim && areUnits(units.cells, below)) {
     note(`skipped line ${units.line}, which holds units`)
     return { dialect, header: first, body: rows, firstLine: units.nextLine }
   }

@@ -18,6 +18,8 @@ export interface TypeContext extends Pick<LoadOptions, 'vectorType'> {
 /** A column is of one kind with a few bad values, not text, from this share on. */
 const MOSTLY = 2 / 3
 const PLURALS: Partial<Record<Kind, string>> = { number: 'numbers', date: 'dates', list: 'vectors' }
+/** A column of this name is for vectors even while it is empty. */
+const PLAINLY_VECTOR = /(?:^|_)(?:embedding|vector)s?$/i
 const DATE_NAME =
   /(?:^|_)(?:date|datum|birthday)(?:$|_)|_(?:at|on)$|^(?:day|created|updated|modified|released|published)$/i
 /** The years 1954 to 2064, as a spreadsheet counts days. */
@@ -74,7 +76,7 @@ function typeOfKind(kind: Kind, profile: ColumnProfile, context: TypeContext): s
 /** The SQL type for a column of a new table. A few values that do not fit are an error. */
 export function chooseType(profile: ColumnProfile, context: TypeContext, typedValues: boolean): string {
   const [main, ...others] = [...profile.tallies].sort(([, a], [, b]) => b.count - a.count)
-  if (!main) return 'text'
+  if (!main) return PLAINLY_VECTOR.test(context.name) && !context.ragged ? (context.vectorType ?? 'real[]') : 'text'
   if (others.length === 0) return typeOfKind(main[0], profile, context)
 
   const { tallies, lists } = profile

@@ -40,7 +40,7 @@ function topMembers(scanner: JsonScanner): { members: Member[]; followed: boolea
 function objectShape(members: readonly Member[], note: (text: string) => void): JsonShape {
   const all = (pattern: RegExp) => members.length > 1 && members.every(({ start }) => pattern.test(start))
   const isVector = ({ start }: Member) => start[1] !== '[' && looksLikeNumbers(start)
-  const tables = members.filter(({ start }) => /^\[(?:\{|\[-?\d)/.test(start))
+  const tables = members.filter(({ start }) => /^\[[[{]/.test(start))
   const byColumn =
     all(/^\{"0":/) ||
     (tables.some(({ start }) => start[1] === '[') && members.filter(({ start }) => start[0] === '[').length > 1)

@@ -3,7 +3,8 @@ import { assembleLists, assembleNested } from 'hyparquet/src/assemble.js'
 import { getTreePath } from 'hyparquet/src/schema.js'
 import { compressors } from 'hyparquet-compressors'
 import type { InputFile } from '../file/input-file.js'
-import { type Page, readPages } from './pages.js'
+import type { Page } from './levels.js'
+import { readPages } from './pages.js'
 import { type ColumnDecoder, listElement, parsersFor } from './types.js'
 
 interface Leaf {
@@ -79,7 +80,7 @@ export class ColumnReader {
 
   #rowsOf(page: Page, decoder: ColumnDecoder): DecodedArray {
     if (this.#isList && page.definitions.length === 0) return splitLists(page)
-    const rows = assembleLists([], page.definitions, page.repetitions, page.values, decoder.schemaPath)
+    const rows = assembleLists([], [...page.definitions], [...page.repetitions], page.values, decoder.schemaPath)
     return this.#isList ? this.#nest([[decoder, rows]]) : rows
   }
 

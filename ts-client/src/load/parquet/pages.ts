@@ -1,17 +1,11 @@
 import type { ColumnMetaData, DecodedArray, PageHeader } from 'hyparquet'
 import { parquetHeader } from 'hyparquet/src/column.js'
-import { decompressPage, readDataPage, readDataPageV2 } from 'hyparquet/src/datapage.js'
+import { decompressPage, readDataPage } from 'hyparquet/src/datapage.js'
 import { readPlain } from 'hyparquet/src/plain.js'
-import { getMaxDefinitionLevel } from 'hyparquet/src/schema.js'
+import { getMaxDefinitionLevel, getMaxRepetitionLevel } from 'hyparquet/src/schema.js'
 import type { InputFile } from '../file/input-file.js'
+import { NO_LEVELS, type Page, readLevels, wholeRows } from './levels.js'
 import { type ColumnDecoder, convertValues } from './types.js'
-
-/** Values of one leaf column with their Dremel levels. No definition levels means that none is missing. */
-export interface Page {
-  repetitions: number[]
-  definitions: number[]
-  values: DecodedArray
-}
 
 const HEADER_BYTES = 1024
 /** A header carries the page's least and greatest value, so it can be long. */
@@ -45,6 +39,54 @@ function lookUp(indexes: DecodedArray, dictionary: DecodedArray = []): DecodedAr
   return values
 }
 
+/** The three parts of a data page. Version 1 compresses them together; version 2, only the values. */
+function sectionsOf(bytes: Uint8Array, header: PageHeader, { schemaPath, codec, compressors }: ColumnDecoder) {
+  const second = header.data_page_header_v2
+  if (second) {
+    const middle = second.repetition_levels_byte_length
+    const end = middle + second.definition_levels_byte_length
+    const size = header.uncompressed_page_size - end
+    const stored = bytes.subarray(end)
+    const values =
+      second.is_compressed === false || size === 0 ? stored : decompressPage(stored, size, codec, compressors)
+    return { repetitions: bytes.subarray(0, middle), definitions: bytes.subarray(middle, end), values }
+  }
+  let rest = decompressPage(bytes, header.uncompressed_page_size, codec, compressors)
+  const section = (maximum: number) => {
+    if (maximum === 0) return NO_LEVELS
+    const levels = rest.subarray(4, 4 + readerOf(rest).view.getUint32(0, true))
+    rest = rest.subarray(4 + levels.length)
+    return levels
+  }
+  return {
+    repetitions: section(getMaxRepetitionLevel(schemaPath)),
+    definitions: section(getMaxDefinitionLevel(schemaPath)),
+    values: rest,
+  }
+}
+
+function decodePage(bytes: Uint8Array, header: PageHeader, decoder: ColumnDecoder, dictionary?: DecodedArray): Page {
+  const { num_values: count, encoding } = header.data_page_header ??
+    header.data_page_header_v2 ?? { num_values: 0, encoding: 'PLAIN' }
+  const sections = sectionsOf(bytes, header, decoder)
+  const [repeated, present] = [getMaxRepetitionLevel(decoder.schemaPath), getMaxDefinitionLevel(decoder.schemaPath)]
+  const repetitions = repeated > 0 ? readLevels(sections.repetitions, count, repeated).levels : NO_LEVELS
+  const { levels, atMaximum } =
+    present > 0 ? readLevels(sections.definitions, count, present) : { levels: NO_LEVELS, atMaximum: count }
+  const definitions = atMaximum === count ? NO_LEVELS : levels
+  if (atMaximum === 0) return { repetitions, definitions, values: [] }
+  // With no path in the schema, the library expects no levels.
+  const bare = {
+    num_values: atMaximum,
+    encoding,
+    definition_level_encoding: 'RLE',
+    repetition_level_encoding: 'RLE',
+  } as const
+  const { dataPage } = readDataPage(sections.values, bare, { ...decoder, schemaPath: [] })
+  const values = encoding.endsWith('_DICTIONARY') ? lookUp(dataPage, dictionary) : convertValues(dataPage, decoder)
+  return { repetitions, definitions, values }
+}
+
 /** A row group may be the whole file, so a column chunk is read one page at a time. */
 async function* storedPages(
   file: InputFile,
@@ -59,59 +101,18 @@ async function* storedPages(
     if (!(header.compressed_page_size >= 0)) throw new Error('a page has no size')
     const bytes = await file.read(offset + length, header.compressed_page_size)
     offset += length + header.compressed_page_size
-    const inflate = () => decompressPage(bytes, header.uncompressed_page_size, codec, compressors)
-    const { dictionary_page_header: entries, data_page_header: first, data_page_header_v2: second } = header
+    const entries = header.dictionary_page_header
+    const data = header.data_page_header ?? header.data_page_header_v2
     if (entries) {
-      dictionary = convertValues(readPlain(readerOf(inflate()), type, entries.num_values, element.type_length), decoder)
+      const page = decompressPage(bytes, header.uncompressed_page_size, codec, compressors)
+      dictionary = convertValues(readPlain(readerOf(page), type, entries.num_values, element.type_length), decoder)
+    } else if (data) {
+      left -= data.num_values
+      yield decodePage(bytes, header, decoder, dictionary)
     }
-    const data = first ?? second
-    if (!data) continue
-    const page = first ? readDataPage(inflate(), first, decoder) : readDataPageV2(bytes, header, decoder)
-    const values = data.encoding.endsWith('_DICTIONARY')
-      ? lookUp(page.dataPage, dictionary)
-      : convertValues(page.dataPage, decoder)
-    left -= data.num_values
-    const definitions = values.length === data.num_values ? [] : (page.definitionLevels ?? [])
-    yield { repetitions: page.repetitionLevels, definitions, values }
   }
 }
 
-/** Pages that hold whole rows only. As stored, a list may run on from one page into the next. */
-export async function* readPages(
-  file: InputFile,
-  chunk: ColumnMetaData,
-  decoder: ColumnDecoder,
-): AsyncGenerator<Page, void> {
-  const present = getMaxDefinitionLevel(decoder.schemaPath)
-  const definitionsOf = (page: Page) =>
-    page.definitions.length > 0 ? page.definitions : page.repetitions.map(() => present)
-  const slice = ({ repetitions, definitions, values }: Page, from: number, to: number): Page => {
-    const valuesBefore = (at: number) =>
-      definitions.length > 0 ? definitions.slice(0, at).filter((level) => level === present).length : at
-    return {
-      repetitions: repetitions.slice(from, to),
-      definitions: definitions.slice(from, to),
-      values: values.slice(valuesBefore(from), valuesBefore(to)),
-    }
-  }
-
-  let held: Page | undefined
-  for await (let page of storedPages(file, chunk, decoder)) {
-    if (held && page.repetitions[0]) {
-      const lastRow = held.repetitions.lastIndexOf(0)
-      const nextRow = page.repetitions.includes(0) ? page.repetitions.indexOf(0) : page.repetitions.length
-      const parts = [slice(held, lastRow, held.repetitions.length), slice(page, 0, nextRow)]
-      if (lastRow > 0) yield slice(held, 0, lastRow)
-      held = {
-        repetitions: parts.flatMap(({ repetitions }) => repetitions),
-        definitions: parts.flatMap(definitionsOf),
-        values: parts.flatMap(({ values }) => Array.from(values as unknown[])),
-      }
-      if (nextRow === page.repetitions.length) continue
-      page = slice(page, nextRow, page.repetitions.length)
-    }
-    if (held) yield held
-    held = page
-  }
-  if (held) yield held
+export function readPages(file: InputFile, chunk: ColumnMetaData, decoder: ColumnDecoder): AsyncGenerator<Page, void> {
+  return wholeRows(storedPages(file, chunk, decoder), getMaxDefinitionLevel(decoder.schemaPath))
 }

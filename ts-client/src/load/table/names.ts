@@ -7,7 +7,7 @@ const MAX_NAME_BYTES = 63
 export function quoteName(name: string): string {
   if (name === '' || name.includes('\0') || Buffer.byteLength(name) > MAX_NAME_BYTES) {
     throw new LoadError(
-      `${excerpt(name)} cannot be a name in PostgreSQL, which takes 1 to ${MAX_NAME_BYTES} bytes and no NUL`,
+      `${excerpt(name)} cannot be a name in PostgreSQL, which takes 1 to ${MAX_NAME_BYTES} bytes and no NUL; give it another, for a column with --rename`,
     )
   }
   return quoteIdentifier(name)

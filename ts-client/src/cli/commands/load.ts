@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { loadFile } from '../load/load-file.js'
+import { loadFile } from '../../load/load-file.js'
 import {
   DATE_ORDERS,
   DECIMAL_MARKS,
@@ -7,10 +7,10 @@ import {
   type LoadFileOptions,
   type LoadResult,
   VECTOR_TYPES,
-} from '../load/options.js'
+} from '../../load/options.js'
+import { counted, formatDuration } from '../../text/format.js'
 import { addCommand, type CommonFlags, runCommand } from './command.js'
 import { integer, nameList, repeated } from './flags.js'
-import { counted, formatDuration } from './format.js'
 import { formatTable } from './table.js'
 
 type LoadFlags = CommonFlags &
@@ -89,6 +89,7 @@ export function addLoadCommand(program: Command): void {
         const result = await loadFile(pool, file === '-' ? process.stdin : file, {
           ...flags,
           header: flags.columns ?? flags.header,
+          quotes: flags.quotes ? undefined : false,
           types: flags.type,
           nulls: flags.null,
           signal,
