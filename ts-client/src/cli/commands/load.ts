@@ -9,9 +9,9 @@ import {
   VECTOR_TYPES,
 } from '../../load/options.js'
 import { counted, formatDuration } from '../../text/format.js'
-import { addCommand, type CommonFlags, runCommand } from './command.js'
-import { integer, nameList, repeated } from './flags.js'
-import { formatTable } from './table.js'
+import { addCommand, type CommonFlags, runCommand } from '../command.js'
+import { integer, nameList, repeated } from '../flags.js'
+import { formatTable } from '../table.js'
 
 type LoadFlags = CommonFlags &
   Omit<LoadFileOptions, 'header' | 'types' | 'nulls'> & {
