@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto'
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { totalmem } from 'node:os'
 import { join } from 'node:path'
-import { runningPostmaster } from '../../harness/cluster.js'
-import { cacheDirectory, checkout, type Settings, startCluster, waitFor } from '../../harness/index.js'
+import { runningPostmaster, stopDetachedCluster } from '../../harness/cluster.js'
+import { cacheDirectory, checkout, type Settings, startCluster } from '../../harness/index.js'
 import { stageInstallation } from '../../harness/installation.js'
 import type { Scale } from '../scale.js'
 
@@ -61,7 +61,7 @@ export class Server {
 
   /** A server that was left running is reused, warm: new connections load the new library. */
   async open(): Promise<void> {
-    if (!this.postmaster()) return this.start()
+    if (!runningPostmaster(join(this.directory, 'data'))) return this.start()
     this.stay = true
     const stamp = this.stamp()
     if (!this.extension || (existsSync(stamp.path) && readFileSync(stamp.path, 'utf8') === stamp.text)) return
@@ -79,10 +79,8 @@ export class Server {
     await this.start(settings)
   }
 
-  async stop(): Promise<void> {
-    const pid = this.postmaster()
-    if (pid) process.kill(pid, 'SIGINT')
-    await waitFor('the benchmark server to stop', () => !this.postmaster(), 600)
+  stop(): Promise<void> {
+    return stopDetachedCluster(this.directory)
   }
 
   private async start(settings?: Settings): Promise<void> {
@@ -90,10 +88,6 @@ export class Server {
     await startCluster({ major: MAJOR, directory, port, library, detached, settings: { ...SETTINGS, ...settings } })
     const { path, text } = this.stamp()
     writeFileSync(path, text)
-  }
-
-  private postmaster(): number | undefined {
-    return runningPostmaster(join(this.directory, 'data'))
   }
 
   /** Records which build is in the server's installation. */
