@@ -55,15 +55,26 @@ function usualWidth(records: readonly CsvRecord[]): { width: number; share: numb
 
 const isRemark = (cells: readonly string[]) => /^(?:#|\/\/|```)/.test(cells[0] ?? '')
 
-function detectDelimiter(file: TextFile, dialect: Omit<Dialect, 'delimiter'>, from: number, usual: string): string {
+function detectDelimiter(
+  file: TextFile,
+  dialect: Omit<Dialect, 'delimiter'>,
+  from: number,
+  usual: string,
+  headed: boolean,
+): string {
   let best = { delimiter: usual, score: 0 }
   for (const delimiter of DELIMITERS) {
     const { records, failure } = sampleRecords(file, { ...dialect, delimiter }, from)
     const { width, share } = usualWidth(records)
-    const named = records.slice(0, MAX_TITLE_RECORDS).some(({ cells }) => cells.length === width && areNames(cells))
+    // Split at the wrong character, any row passes for names; but then it still holds the right one.
+    const rivals = DELIMITERS.slice(0, DELIMITERS.indexOf(delimiter))
+    const isHeader = ({ cells }: CsvRecord) =>
+      cells.length === width && areNames(cells) && !rivals.some((rival) => cells.join('').includes(rival))
+    const named = headed && records.slice(0, MAX_TITLE_RECORDS).some(isHeader)
     // One column, with a decimal comma or a comma in each phrase, has a header that does not split.
-    if (width < 2 || (!named && records[0]?.cells.length === 1 && !isRemark(records[0].cells))) continue
-    const score = share + (named ? 1 : 0) - (failure ? 0.25 : 0)
+    if (width < 2 || (headed && !named && records[0]?.cells.length === 1 && !isRemark(records[0].cells))) continue
+    const splitsQuotes = failure || records.some(({ cells }) => cells.some((cell) => /[\t;|,]"/.test(cell)))
+    const score = share + (named ? 1 : 0) - (splitsQuotes ? 0.25 : 0)
     if (score > best.score) best = { delimiter, score }
   }
   return best.delimiter
@@ -97,21 +108,21 @@ export function detectLayout(
   if (options.delimiter !== undefined && !/^[^"\r\n]$/.test(options.delimiter)) {
     throw new LoadError(`the delimiter must be one character other than a quote, not ${excerpt(options.delimiter)}`)
   }
+  const headed = given === undefined || typeof given === 'number'
   const declared = DECLARED.exec(file.sample)?.[1]
   const from = typeof given === 'number' ? given : declared ? 2 : 1
   const delimiter =
     options.delimiter ??
     declared ??
     (spaced ? ' ' : undefined) ??
-    detectDelimiter(file, { quotes, verbatim }, from, tabs ? '\t' : ',')
+    detectDelimiter(file, { quotes, verbatim }, from, tabs ? '\t' : ',', headed)
   const dialect = { delimiter, quotes, verbatim }
   const { records, failure } = sampleRecords(file, dialect, from)
   if (records.length === 0) {
     const problem = file.complete ? 'the file has no header and no rows' : 'the first line is longer than 1 MB'
     throw failure ?? (from > 1 ? lineError(from, 'the file has no header there') : new LoadError(problem))
   }
-  if (given === false || typeof given === 'object')
-    return { dialect, header: undefined, body: records, firstLine: from }
+  if (!headed) return { dialect, header: undefined, body: records, firstLine: from }
 
   const { width } = usualWidth(records)
   let index = 0

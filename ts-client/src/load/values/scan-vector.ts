@@ -10,6 +10,8 @@ const words = new DataView(bytes.buffer)
 const elements = new Float64Array(MAX_DIMENSIONS)
 let result = elements.subarray(0, 0)
 
+const isSpace = (code: number) => code <= 32 && (code === 32 || (code >= 9 && code <= 13))
+
 /** Parses `bytes` from after the opening bracket to the closing one at `end`. Returns the count, or -1. */
 function scan(end: number): number {
   const text = bytes
@@ -21,7 +23,7 @@ function scan(end: number): number {
   let points = 0
   let at = 1
   let code = text[at] as number
-  while (code <= 32) code = text[++at] as number
+  while (isSpace(code)) code = text[++at] as number
   while (at < end) {
     // No branch, since signs cannot be predicted.
     const minus = +(code === 45)
@@ -64,12 +66,13 @@ function scan(end: number): number {
     out[count++] = power <= 0 ? value / (POWERS[0 - power] as number) : value * (POWERS[power] as number)
 
     const after = at
-    while (code <= 32) code = text[++at] as number
+    while (isSpace(code)) code = text[++at] as number
     if (code === 44) {
       code = text[++at] as number
-      if (code <= 32) spaced++
+      if (isSpace(code)) spaced++
       else tight++
-      while (code <= 32) code = text[++at] as number
+      while (isSpace(code)) code = text[++at] as number
+      if (at === end) return -1
     } else if (at === after && at < end) return -1
   }
   const commas = tight + spaced

@@ -20,7 +20,10 @@ export function looksLikeNumbers(text: string): boolean {
 export function splitNumbers(text: string): string[] {
   const trimmed = text.trim()
   // Twice, for the [[...]] of a batch of one.
-  const body = unwrap(unwrap((CALL.exec(trimmed)?.[1] ?? trimmed).replace(SCALAR_CALL, '$1')))
+  const body = unwrap(unwrap((CALL.exec(trimmed)?.[1] ?? trimmed).replace(SCALAR_CALL, '$1'))).replace(
+    /(?<=\d|\.)\s*,$/,
+    '',
+  )
   if (/\.\.\.|…/.test(body)) {
     throw new BadValue(
       'the vector was shortened with "..." when it was printed; export it again in full, such as with tolist()',
