@@ -9,6 +9,7 @@ pub mod build;
 pub mod check;
 pub mod distance;
 mod error;
+pub mod filter;
 pub mod format;
 pub mod graph;
 pub mod insert;

@@ -77,13 +77,12 @@ pub fn compose(
     list.tail = list.nodes.len();
 
     let mut covered = Covered::new(&candidates[whole..]);
-    covered.mark(&list.nodes[..list.backbone]);
     let mut two_hops = Vec::new();
     for &candidate in &candidates[whole..] {
         if list.nodes.len() >= capacity {
             break;
         }
-        if !covered.has(candidate) {
+        if !covered.has(candidate) && !list.nodes[..list.backbone].contains(&candidate) {
             list.nodes.push(candidate);
             nearest_of(candidate, &mut two_hops)?;
             covered.mark(&two_hops);

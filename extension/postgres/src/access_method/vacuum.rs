@@ -1,0 +1,49 @@
+use super::item_pointer;
+use crate::errors::OrRaise;
+use crate::storage::Buffers;
+use acorn_core::vacuum::vacuum;
+use acorn_core::{Index, Pages};
+use pgrx::pg_sys::{ForkNumber, IndexBulkDeleteResult, IndexVacuumInfo};
+use pgrx::{PgBox, pg_guard, pg_sys};
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn ambulkdelete(
+    info: *mut IndexVacuumInfo,
+    stats: *mut IndexBulkDeleteResult,
+    callback: pg_sys::IndexBulkDeleteCallback,
+    state: *mut std::ffi::c_void,
+) -> *mut IndexBulkDeleteResult {
+    let callback = callback.expect("a bulk delete has a callback");
+    // SAFETY: PostgreSQL passes an open index, the callback's own state, and statistics or null.
+    unsafe {
+        let relation = (*info).index;
+        let mut index = Index::open(Buffers::new(relation, ForkNumber::MAIN_FORKNUM).throttled()).or_raise(relation);
+        let is_dead = |tid| pg_sys::ffi::pg_guard_ffi_boundary(|| callback(&mut item_pointer(tid), state));
+        let outcome = vacuum(&mut index, is_dead).or_raise(relation);
+        let stats = if stats.is_null() { PgBox::<IndexBulkDeleteResult>::alloc0().into_pg() } else { stats };
+        (*stats).tuples_removed += outcome.removed as f64;
+        (*stats).num_index_tuples = outcome.remaining as f64;
+        (*stats).num_pages = index.pages.block_count();
+        stats
+    }
+}
+
+/// `ambulkdelete` leaves nothing to clean up. If it did not run, the table's count stands in for the index's.
+#[pg_guard]
+pub unsafe extern "C-unwind" fn amvacuumcleanup(
+    info: *mut IndexVacuumInfo,
+    stats: *mut IndexBulkDeleteResult,
+) -> *mut IndexBulkDeleteResult {
+    // SAFETY: PostgreSQL passes an open index.
+    unsafe {
+        let partial = !pg_sys::RelationGetIndexPredicate((*info).index).is_null();
+        if !stats.is_null() || (*info).analyze_only || partial {
+            return stats;
+        }
+        let mut stats = PgBox::<IndexBulkDeleteResult>::alloc0();
+        stats.num_pages = Buffers::new((*info).index, ForkNumber::MAIN_FORKNUM).block_count();
+        stats.num_index_tuples = (*info).num_heap_tuples;
+        stats.estimated_count = (*info).estimated_count;
+        stats.into_pg()
+    }
+}
