@@ -1,6 +1,7 @@
 //! acorn inside PostgreSQL: the access method, the AcornScan node and the SQL functions.
 
 mod access_method;
+mod clauses;
 mod columns;
 mod errors;
 mod functions;

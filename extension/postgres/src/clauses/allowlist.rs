@@ -1,0 +1,139 @@
+//! The built-in code that may see the values of dead and hidden rows.
+//!
+//! The catalog's leakproof flag is too strict: it rules out anything that can put a value into an error message.
+//! All that is listed here reads only its arguments and has no effect, and [`attempt::pure`](super::attempt::pure)
+//! keeps its errors in.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys::{self, *};
+
+use super::nodes::{Call, Expr as Node};
+use crate::columns::{Column, Layout, Scalar};
+
+/// What a comparison operator is true for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Order {
+    pub less: bool,
+    pub equal: bool,
+    pub greater: bool,
+}
+
+impl Order {
+    pub const EQUAL: Self = Self { less: false, equal: true, greater: false };
+
+    /// `None` unless it is one of the six built-in comparisons.
+    pub fn of(call: &Call) -> Option<Self> {
+        if call.operator == Oid::INVALID || !is_built_in(call.operator) {
+            return None;
+        }
+        // SAFETY: a built-in operator exists, so it has a name.
+        let name = unsafe { CStr::from_ptr(get_opname(call.operator)) }.to_bytes();
+        let [less, equal, greater] = [b'<', b'=', b'>'].map(|sign| name.contains(&sign));
+        matches!(name, b"<" | b"<=" | b"=" | b"<>" | b">=" | b">").then_some(Self { less, equal, greater })
+    }
+
+    pub fn negated(self) -> Self {
+        Self { less: !self.less, equal: !self.equal, greater: !self.greater }
+    }
+
+    pub fn swapped(self) -> Self {
+        Self { less: self.greater, greater: self.less, ..self }
+    }
+
+    /// Whether it is `=` or `<>`.
+    pub fn is_symmetric(self) -> bool {
+        self.less == self.greater
+    }
+}
+
+fn is_built_in(oid: Oid) -> bool {
+    oid.to_u32() < FirstGenbkiObjectId
+}
+
+/// Whether the column's values can be had from its first lane, and are compared by built-in code alone.
+pub fn allows_column(column: &Column) -> bool {
+    match column.layout {
+        Layout::Scalar(scalar) => !scalar.is_lossy(),
+        Layout::Uuid => false,
+        Layout::Text | Layout::Jsonb => true,
+        Layout::Array(element) => {
+            is_built_in(element.base_type) || Layout::of(element.base_type) == Some(Layout::Scalar(Scalar::Enum))
+        }
+        // SAFETY: a catalog look-up. A range type that a user defines may compare with a user's function.
+        Layout::Bytes => is_built_in(unsafe { getBaseType(column.type_oid) }),
+    }
+}
+
+/// Whether the node itself may run on a column's value. Its operands are judged apart.
+pub fn allows(node: Node) -> bool {
+    if let Some(call) = node.call() {
+        allows_function(call.function) || Order::of(&call).is_some()
+    } else if let Some(cast) = node.get::<pg_sys::CoerceViaIO>() {
+        const PARSED: [Oid; 11] = [
+            BOOLOID,
+            INT2OID,
+            INT4OID,
+            INT8OID,
+            FLOAT4OID,
+            FLOAT8OID,
+            NUMERICOID,
+            UUIDOID,
+            DATEOID,
+            TIMESTAMPOID,
+            TIMESTAMPTZOID,
+        ];
+        let operand = node.operands()[0];
+        match (operand.layout(), cast.resulttype) {
+            (Some(Layout::Text), result) => is_built_in(operand.type_oid()) && PARSED.contains(&result),
+            (Some(Layout::Scalar(scalar)), TEXTOID | VARCHAROID) => scalar.is_integer() || scalar == Scalar::Enum,
+            _ => false,
+        }
+    } else {
+        node.get::<pg_sys::NullTest>().is_some_and(|test| !test.argisrow)
+            || node.get::<pg_sys::RelabelType>().is_some()
+            || node.get::<pg_sys::CoalesceExpr>().is_some()
+            || node.relabels_elements()
+    }
+}
+
+/// Casts after which a value compares as it did before, apart from rounding to `double precision`.
+pub fn is_widening(function: u32) -> bool {
+    [F_INT4_INT2, F_INT8_INT2, F_INT8_INT4, F_NUMERIC_INT2, F_NUMERIC_INT4, F_NUMERIC_INT8].contains(&function)
+        || [F_FLOAT8_INT2, F_FLOAT8_INT4, F_FLOAT8_INT8, F_FLOAT8_FLOAT4, F_FLOAT8_NUMERIC].contains(&function)
+        || function == F_TIMESTAMP_DATE
+}
+
+fn allows_function(function: u32) -> bool {
+    is_widening(function) || FUNCTIONS.contains(&function)
+}
+
+#[rustfmt::skip]
+const FUNCTIONS: &[u32] = &[
+    // Patterns
+    F_TEXTLIKE, F_TEXTNLIKE, F_TEXTICLIKE, F_TEXTICNLIKE, F_BPCHARLIKE, F_BPCHARNLIKE, F_BPCHARICLIKE, F_BPCHARICNLIKE,
+    F_TEXTREGEXEQ, F_TEXTREGEXNE, F_TEXTICREGEXEQ, F_TEXTICREGEXNE, F_BPCHARREGEXEQ, F_BPCHARREGEXNE,
+    F_BPCHARICREGEXEQ, F_BPCHARICREGEXNE, F_REGEXP_LIKE_TEXT_TEXT, F_REGEXP_LIKE_TEXT_TEXT_TEXT, F_STARTS_WITH,
+    F_BYTEALIKE, F_BYTEANLIKE,
+    // Text
+    F_LOWER_TEXT, F_UPPER_TEXT, F_TEXT_BPCHAR, F_LENGTH_TEXT, F_LENGTH_BPCHAR, F_CHAR_LENGTH_TEXT, F_BTRIM_TEXT,
+    F_LTRIM_TEXT, F_RTRIM_TEXT, F_LEFT, F_RIGHT, F_SUBSTR_TEXT_INT4, F_SUBSTR_TEXT_INT4_INT4, F_SUBSTRING_TEXT_INT4,
+    F_SUBSTRING_TEXT_INT4_INT4, F_STRPOS, F_POSITION_TEXT_TEXT, F_SPLIT_PART, F_TS_MATCH_VQ, F_TS_MATCH_QV,
+    // Arrays
+    F_ARRAYOVERLAP, F_ARRAYCONTAINS, F_ARRAYCONTAINED, F_CARDINALITY, F_ARRAY_LENGTH,
+    // JSON
+    F_JSONB_OBJECT_FIELD, F_JSONB_OBJECT_FIELD_TEXT, F_JSONB_ARRAY_ELEMENT, F_JSONB_ARRAY_ELEMENT_TEXT,
+    F_JSONB_EXTRACT_PATH, F_JSONB_EXTRACT_PATH_TEXT, F_JSONB_CONTAINS, F_JSONB_CONTAINED, F_JSONB_EXISTS,
+    F_JSONB_EXISTS_ANY, F_JSONB_EXISTS_ALL, F_JSONB_TYPEOF, F_JSONB_PATH_EXISTS, F_JSONB_PATH_EXISTS_OPR,
+    F_JSONB_PATH_MATCH, F_JSONB_PATH_MATCH_OPR, F_BOOL_JSONB, F_INT2_JSONB, F_INT4_JSONB, F_INT8_JSONB,
+    F_FLOAT4_JSONB, F_FLOAT8_JSONB, F_NUMERIC_JSONB, F_JSON_OBJECT_FIELD, F_JSON_OBJECT_FIELD_TEXT,
+    // Ranges and networks
+    F_RANGE_OVERLAPS, F_RANGE_CONTAINS, F_RANGE_CONTAINED_BY, F_RANGE_CONTAINS_ELEM, F_ELEM_CONTAINED_BY_RANGE,
+    F_RANGE_BEFORE, F_RANGE_AFTER, F_NETWORK_SUB, F_NETWORK_SUBEQ, F_NETWORK_SUP, F_NETWORK_SUPEQ, F_NETWORK_OVERLAP,
+    // Integers
+    F_INT2MOD, F_INT4MOD, F_INT8MOD, F_MOD_INT2_INT2, F_MOD_INT4_INT4, F_MOD_INT8_INT8, F_INT2AND, F_INT4AND, F_INT8AND,
+    // Dates
+    F_DATE_TIMESTAMP, F_DATE_TIMESTAMPTZ, F_DATE_TRUNC_TEXT_TIMESTAMP, F_DATE_TRUNC_TEXT_TIMESTAMPTZ,
+    F_EXTRACT_TEXT_DATE, F_EXTRACT_TEXT_TIMESTAMP, F_EXTRACT_TEXT_TIMESTAMPTZ, F_DATE_PART_TEXT_TIMESTAMP,
+    F_DATE_PART_TEXT_TIMESTAMPTZ,
+];

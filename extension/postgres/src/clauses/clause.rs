@@ -1,0 +1,142 @@
+//! A clause, taken apart into what column pages can evaluate.
+
+use acorn_core::filter::{KeySet, Outcomes, Predicate};
+use pgrx::pg_sys::{self, BoolExprType, BoolTestType, NullTestType};
+
+use super::comparand::{Binding, Comparand};
+use super::comparison::Comparison;
+use super::expression::{Expression, ProbeList};
+use super::nodes::{Expr, Table};
+
+pub enum Clause {
+    Unsupported,
+    /// The same for every row, such as `$1 IS NULL`.
+    Constant(Comparand),
+    IsNull {
+        lane: usize,
+    },
+    /// A boolean column.
+    Flag {
+        lane: usize,
+    },
+    Comparison(Comparison),
+    Expression(Expression),
+    Not(Box<Clause>),
+    Is(Box<Clause>, Outcomes),
+    And(Vec<Clause>),
+    Or(Vec<Clause>),
+}
+
+impl Clause {
+    pub fn of(table: &Table, expr: Expr) -> Self {
+        let expr = expr.unlabelled();
+        if table.is_comparand(expr) {
+            return Self::Constant(Comparand::of(expr));
+        }
+        let parts = || expr.operands().into_iter().map(|part| Self::of(table, part)).collect::<Vec<_>>();
+        let inner = || Box::new(parts().remove(0));
+        if let Some(node) = expr.get::<pg_sys::BoolExpr>() {
+            match node.boolop {
+                BoolExprType::AND_EXPR => Self::And(parts()),
+                BoolExprType::OR_EXPR => Self::Or(parts()),
+                _ => Self::Not(inner()),
+            }
+        } else if let Some(test) = expr.get::<pg_sys::BooleanTest>() {
+            Self::Is(inner(), outcomes_of(test.booltesttype))
+        } else if let Some(column) = table.column(expr) {
+            Self::Flag { lane: column.lane }
+        } else {
+            (Self::null_test(table, expr))
+                .or_else(|| Comparison::of(table, expr).map(Self::Comparison))
+                .or_else(|| Expression::of(table, expr).map(Self::Expression))
+                .unwrap_or(Self::Unsupported)
+        }
+    }
+
+    fn null_test(table: &Table, expr: Expr) -> Option<Self> {
+        let test = expr.get::<pg_sys::NullTest>().filter(|test| !test.argisrow)?;
+        let is_null = Self::IsNull { lane: table.column(expr.operands()[0])?.lane };
+        Some(if test.nulltesttype == NullTestType::IS_NULL { is_null } else { Self::Not(Box::new(is_null)) })
+    }
+
+    fn parts(&self) -> &[Self] {
+        match self {
+            Self::Not(inner) | Self::Is(inner, _) => std::slice::from_ref(inner),
+            Self::And(parts) | Self::Or(parts) => parts,
+            _ => &[],
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !matches!(self, Self::Unsupported) && self.parts().iter().all(Self::is_complete)
+    }
+
+    /// The price of a chunk, in reads of a lane.
+    pub fn lanes(&self) -> f64 {
+        match self {
+            Self::IsNull { .. } | Self::Flag { .. } | Self::Comparison(_) => 1.0,
+            Self::Expression(expression) => expression.lanes(),
+            _ => self.parts().iter().map(Self::lanes).sum(),
+        }
+    }
+
+    /// The logic around the leaves, before any comparand is known.
+    pub fn outline(&self) -> Predicate {
+        match self {
+            Self::Unsupported => Predicate::UNDECIDED,
+            Self::Not(inner) => !inner.outline(),
+            Self::Is(inner, outcomes) => inner.outline().is(*outcomes),
+            Self::And(parts) => Predicate::And(parts.iter().map(Self::outline).collect()),
+            Self::Or(parts) => Predicate::Or(parts.iter().map(Self::outline).collect()),
+            _ => Predicate::Probe { lane: 0, probe: 0 },
+        }
+    }
+
+    pub fn bind(&mut self, binding: &mut Binding, probes: &mut ProbeList) -> Predicate {
+        let bound = match self {
+            Self::Unsupported => None,
+            Self::Constant(comparand) => comparand
+                .bind(binding)
+                .map(|value| Predicate::Constant(Outcomes::of(value.map(|datum| datum.value() as u8 != 0)))),
+            Self::IsNull { lane } => Some(Predicate::IsNull { lane: *lane }),
+            Self::Flag { lane } => Some(Predicate::Keys { lane: *lane, keys: KeySet::of_keys([1]) }),
+            Self::Comparison(comparison) => comparison.bind(binding),
+            Self::Expression(expression) => expression.bind(binding, probes),
+            Self::Not(inner) => Some(!inner.bind(binding, probes)),
+            Self::Is(inner, outcomes) => Some(inner.bind(binding, probes).is(*outcomes)),
+            Self::And(parts) => Some(Self::bind_until(parts, Outcomes::FALSE, binding, probes, Predicate::And)),
+            Self::Or(parts) => Some(Self::bind_until(parts, Outcomes::TRUE, binding, probes, Predicate::Or)),
+        };
+        bound.unwrap_or(Predicate::UNDECIDED)
+    }
+
+    /// Stops, as the executor does, at a part that settles the whole.
+    fn bind_until(
+        parts: &mut [Self],
+        settles: Outcomes,
+        binding: &mut Binding,
+        probes: &mut ProbeList,
+        join: fn(Vec<Predicate>) -> Predicate,
+    ) -> Predicate {
+        let mut bound = Vec::with_capacity(parts.len());
+        for part in parts {
+            pgrx::check_for_interrupts!();
+            match part.bind(binding, probes) {
+                Predicate::Constant(outcomes) if outcomes == settles => return Predicate::Constant(settles),
+                other => bound.push(other),
+            }
+        }
+        join(bound)
+    }
+}
+
+fn outcomes_of(test: BoolTestType::Type) -> Outcomes {
+    match test {
+        BoolTestType::IS_TRUE => Outcomes::TRUE,
+        BoolTestType::IS_NOT_TRUE => Outcomes::TRUE.others(),
+        BoolTestType::IS_FALSE => Outcomes::FALSE,
+        BoolTestType::IS_NOT_FALSE => Outcomes::FALSE.others(),
+        BoolTestType::IS_UNKNOWN => Outcomes::NULL,
+        _ => Outcomes::NULL.others(),
+    }
+}

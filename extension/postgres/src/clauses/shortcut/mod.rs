@@ -1,0 +1,124 @@
+//! The common expressions over texts, arrays and jsonb, which have a quicker way than PostgreSQL's evaluator:
+//! a guard on the column's signature lane, a test on the stored bytes, or both.
+
+mod array;
+mod json;
+mod text;
+
+use acorn_core::filter::{Outcomes, Predicate};
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::comparand::{self, value_of};
+use super::nodes::{Call, Expr, Form};
+use crate::columns::{Column, Detoasted, Layout};
+
+/// With more alternatives than this, a guard costs more than it saves.
+const MAX_ALTERNATIVES: usize = 32;
+
+pub enum Shortcut {
+    Text(text::Match),
+    Array(array::Match),
+    Json(json::Match),
+}
+
+/// A shortcut with the values of its comparands.
+#[derive(Default)]
+pub struct Bound {
+    /// True wherever the expression is.
+    pub guard: Option<Predicate>,
+    pub test: Option<Test>,
+}
+
+pub enum Test {
+    Text(text::Test),
+    Array(array::Test),
+}
+
+impl Shortcut {
+    /// Recognizes the template of an [`Expression`](super::expression::Expression).
+    pub fn of(column: &Column, template: Expr) -> Option<Self> {
+        let call = template.call().filter(|call| call.form != Form::Distinct)?;
+        match column.layout {
+            Layout::Text => text::Match::of(&call).map(Self::Text),
+            Layout::Array(element) => array::Match::of(&call, element).map(Self::Array),
+            Layout::Jsonb => json::Match::of(&call).map(Self::Json),
+            _ => None,
+        }
+    }
+
+    /// The price of a chunk, in reads of a lane.
+    pub fn lanes(&self) -> f64 {
+        match self {
+            Self::Text(shortcut) if shortcut.is_equality() => 2.0,
+            Self::Text(_) | Self::Array(_) => 6.0,
+            Self::Json(_) => 12.0,
+        }
+    }
+
+    /// `None` if these values need the evaluator.
+    pub fn bind(&self, column: &Column) -> Option<Bound> {
+        let lane = column.second_lane();
+        match self {
+            Self::Text(shortcut) => shortcut.bind(lane),
+            Self::Array(shortcut) => shortcut.bind(lane),
+            Self::Json(shortcut) => Some(Bound { guard: shortcut.guard(lane), test: None }),
+        }
+    }
+}
+
+impl Test {
+    /// `None` if this value needs the evaluator.
+    pub fn decide(&mut self, value: &[u8]) -> Option<Outcomes> {
+        match self {
+            Self::Text(test) => test.decide(value),
+            Self::Array(test) => test.decide(value),
+        }
+    }
+}
+
+fn is_column(expr: Expr) -> bool {
+    expr.unlabelled().get::<pg_sys::CaseTestExpr>().is_some()
+}
+
+fn is_literal(expr: Expr) -> bool {
+    value_of(expr).is_some()
+}
+
+/// Whether equal texts have equal bytes.
+fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: a catalog look-up of a collation that an expression names.
+    collation != Oid::INVALID && unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}
+
+/// The operand that is not a literal, and the literal. The flag says that the literal comes first.
+fn subject_and_literal(call: &Call) -> Option<(Expr, Expr, bool)> {
+    let [left, right] = call.operands()?;
+    if is_literal(right) { Some((left, right, false)) } else { is_literal(left).then_some((right, left, true)) }
+}
+
+/// The texts that a literal stands for: itself, or its elements under ANY and ALL.
+///
+/// # Safety
+/// The literal is a text, or with those forms an array of texts.
+unsafe fn texts(literal: Expr, form: Form) -> Vec<Option<Box<[u8]>>> {
+    // SAFETY: as required.
+    unsafe {
+        let values = match (value_of(literal).flatten(), form) {
+            (Some(array), Form::Any | Form::All) => comparand::elements(array),
+            (value, _) => vec![value],
+        };
+        values.into_iter().map(|value| value.map(|text| bytes(text))).collect()
+    }
+}
+
+/// # Safety
+/// The datum is a varlena.
+unsafe fn bytes(datum: Datum) -> Box<[u8]> {
+    // SAFETY: as required.
+    unsafe { Detoasted::of(datum) }.bytes().into()
+}
+
+/// The disjunction of guards, unless they are too many.
+fn any_of(guards: impl ExactSizeIterator<Item = Predicate>) -> Option<Predicate> {
+    (guards.len() <= MAX_ALTERNATIVES).then(|| Predicate::Or(guards.collect()))
+}
