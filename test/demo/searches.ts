@@ -1,6 +1,6 @@
 import { type Kysely, sql } from 'kysely'
 import { cosineDistance, measureRecall } from 'kysely-acorn'
-import { formatCount, formatDuration, formatPercent } from '../../ts-client/src/cli/format.js'
+import { formatCount, formatDuration, formatPercent } from '../../ts-client/src/text/format.js'
 import type { Dictionary } from './words.js'
 
 export interface Search {

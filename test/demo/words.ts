@@ -1,9 +1,9 @@
 import { Kysely } from 'kysely'
 import { AcornDialect, createAcornExtension, createAcornIndex, loadRows, type Vector } from 'kysely-acorn'
 import type pg from 'pg'
-import { formatCount, formatDuration } from '../../ts-client/src/cli/format.js'
 import type { ProgressBar } from '../../ts-client/src/cli/progress-bar.js'
 import { timed } from '../../ts-client/src/inspect/recall.js'
+import { formatCount, formatDuration } from '../../ts-client/src/text/format.js'
 import type { GloveWords } from '../data/glove.js'
 import { vectorAt } from '../data/vecs.js'
 
