@@ -6,6 +6,8 @@ CREATE TEMPORARY TABLE points AS
   SELECT id, id % 12 AS label, ARRAY[id % 100, id / 100]::real[] AS embedding FROM generate_series(0, 9999) AS id;
 CREATE INDEX ON points USING acorn (embedding) INCLUDE (label);
 ANALYZE points;
+-- A table this small is also quick to scan, and it is the index that is on trial.
+SET LOCAL enable_seqscan = off;
 
 DO $$
 DECLARE
