@@ -17,14 +17,20 @@ export const ACORN_GAMMA: IndexSpec = {
   options: { ...PAPER_OPTIONS, backbone: 0 },
 }
 
-/** Its lists keep HNSW's pruning rule, so it also stands for HNSW under post-filtering and as the oracle. */
 export const ACORN_ONE: IndexSpec = {
   ...ACORN_GAMMA,
   suffix: 'one',
-  options: { ...PAPER_OPTIONS, gamma: 1, m_beta: PAPER_OPTIONS.m },
+  options: { ...PAPER_OPTIONS, gamma: 1, m_beta: PAPER_OPTIONS.m, backbone: 0 },
 }
 
-export const oracle = (suffix: string, where: string): IndexSpec => ({ ...ACORN_ONE, suffix, include: false, where })
+/** Lists that begin with the neighbors that HNSW's pruning rule keeps: HNSW, under the same search code. */
+export const AS_HNSW: IndexSpec = {
+  ...ACORN_ONE,
+  suffix: 'pruned',
+  options: { ...ACORN_ONE.options, backbone: 2 * PAPER_OPTIONS.m },
+}
+
+export const oracle = (suffix: string, where: string): IndexSpec => ({ ...AS_HNSW, suffix, include: false, where })
 
 export const forced = (plan: Plan, strategy: string, seeding: 'descent' | 'cells' = 'descent') =>
   withSettings(plan, { 'acorn.strategy': strategy, 'acorn.seeding': seeding })

@@ -73,6 +73,7 @@ export const paperBuilds: Block = (results) => {
   const builds = [
     ['ACORN-γ', run.builds.gamma, PUBLISHED.builds.gamma],
     ['ACORN-1', run.builds.one, PUBLISHED.builds.one],
+    ['HNSW (our builder)', run.builds.hnsw, undefined],
     ['HNSW (FAISS, M = 32)', faiss, PUBLISHED.builds.hnsw],
     ['HNSW (pgvector, m = 16)', sameRows(results.find('build', run.set.name), run)?.pgvector, undefined],
   ] as const

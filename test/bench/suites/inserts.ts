@@ -55,7 +55,7 @@ function idsIn(order: Order, supply: DataSet, rows: number): number[] {
 /** A table whose index was made while it was empty. pgvector's is kept from run to run, until it is written to. */
 async function fill(bench: Bench, supply: DataSet, spec: IndexSpec, order: Order) {
   const { session, scale } = bench
-  const table = LiveTable.named(bench, supply, `${spec.method}_${order.slice(0, 6)}`)
+  const table = LiveTable.named(bench, supply, `${spec.method}_${order.replace('-', '_')}`)
   if (spec.method === 'acorn') await table.drop()
   await remember(session, table.set.table, ['filled', supply.fingerprint], async () => {
     await table.create()

@@ -3,7 +3,7 @@ import { ACORN, type Build, ensureIndex } from '../database/indexes.js'
 import { prewarm } from '../database/tables.js'
 import { log } from '../log.js'
 import type { Explained } from '../measure/acorn.js'
-import { ACORN_GAMMA, ACORN_ONE, atRecall, forced, oracle } from '../measure/paper-methods.js'
+import { ACORN_GAMMA, ACORN_ONE, AS_HNSW, atRecall, forced, oracle } from '../measure/paper-methods.js'
 import { type DataSet, type Filter, filtersNamed } from '../workload/data-set.js'
 import { createWorkload, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
@@ -11,7 +11,7 @@ import { type FilterLabel, labelOf } from './search.js'
 
 export interface PaperResult {
   rows: number
-  builds: { gamma: Build; one: Build }
+  builds: { gamma: Build; one: Build; hnsw: Build }
   /** By method, at recall 0.8 under a 1 of 12 filter. */
   distances: Record<string, Explained>
   /** By method, at recall 0.9. */
@@ -42,13 +42,14 @@ export async function paper(bench: Bench, original: DataSet): Promise<PaperResul
   const { set, labelled, workloads } = await paperWorkloads(bench, original)
   const gamma = await ensureIndex(bench, set, ACORN_GAMMA)
   const one = await ensureIndex(bench, set, ACORN_ONE)
+  const hnsw = await ensureIndex(bench, set, AS_HNSW)
   const partition = await ensureIndex(bench, set, oracle('oracle', ONE_LABEL.where!))
   const shipped = await ensureIndex(bench, set, ACORN)
-  await prewarm(session, set.table, [gamma.index, one.index, partition.index, shipped.index])
+  await prewarm(session, set.table, [gamma.index, one.index, hnsw.index, partition.index, shipped.index])
   const methods = {
     'ACORN-γ': forced(gamma, 'graph'),
     'ACORN-1': forced(one, 'graph'),
-    'post-filtering': forced(one, 'sweep'),
+    'post-filtering': forced(hnsw, 'sweep'),
     'acorn as shipped': shipped,
   }
 
@@ -66,5 +67,5 @@ export async function paper(bench: Bench, original: DataSet): Promise<PaperResul
     }
     throughput.push({ ...labelOf(workload), methods: measured })
   }
-  return { rows: set.rows, builds: { gamma: gamma.build, one: one.build }, distances, throughput }
+  return { rows: set.rows, builds: { gamma: gamma.build, one: one.build, hnsw: hnsw.build }, distances, throughput }
 }
