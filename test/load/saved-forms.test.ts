@@ -64,6 +64,7 @@ test.each<[string, string | Uint8Array]>([
   ['with comments', `# exported 2024-05-01\n# by hand\n${CSV}`],
   ['with names of groups', `Item,,Sale,,,\n${CSV}`],
   ['with units', `${HEADER},,$,,,\n${FIRST}${SECOND}`],
+  ['with dashes below the header', `${HEADER}--,-----,-,,,\n${FIRST}${SECOND}`],
   ['with totals', `${CSV}Total,,1276.25,,,\n`],
   ['with empty rows', `${HEADER}\n${FIRST},,,,,\n  \n${SECOND}\n\n`],
   ['with empty outer columns', CSV.replace(/^.+$/gm, ',$&,')],
@@ -125,6 +126,10 @@ describe('code pages', () => {
     expect(await refusal('words.csv', content)).toMatch(/^line 3: .*"Café crème" in macintosh.*--encoding/)
     expect((await load('words.csv', content, { encoding: 'macintosh' })).rows[1].title).toBe('Café crème')
     expect(await refusal('words.csv', content, { encoding: 'klingon' })).toContain('not a known encoding')
+  })
+
+  test('a word or two of another script is too little to go by', async () => {
+    expect(await refusal('words.csv', file(['땀섧깅 녕놋'], 'cp949'))).toMatch(/^line 2: .*--encoding/)
   })
 
   const filler = Buffer.from(lines(15_000, (n) => `${n},${'plain words '.repeat(7)}`))

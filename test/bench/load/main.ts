@@ -6,7 +6,6 @@ import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import { parseArgs, promisify } from 'node:util'
 import copyStreams from 'pg-copy-streams'
-import { formatTable } from '../../../ts-client/src/cli/table.js'
 import { cacheDirectory, checkout, type Database, startCluster } from '../../harness/index.js'
 import { DIMENSIONS, FORMATS, type Format, writeCopyFile, writeRows } from './files.js'
 
@@ -22,6 +21,7 @@ const SETTINGS = {
   checkpoint_timeout: '1h',
   autovacuum: false,
 }
+const HEADINGS = 'Format,File MB,Type,COPY s,Load s,Ratio,Client CPU s,Peak MB at a tenth,Peak MB,Targets'.split(',')
 const REPORT_USAGE = `data:text/javascript,process.on('exit',()=>console.error(JSON.stringify(process.resourceUsage())))`
 
 const run = promisify(execFile)
@@ -128,12 +128,7 @@ async function measure(db: Database, folder: string): Promise<void> {
   console.log(
     `${rows} rows of ${DIMENSIONS} dimensions, median of ${runs}; PostgreSQL ${db.major}, Node ${process.version}, ${cpus().length} x ${cpus()[0]?.model}`,
   )
-  console.log(
-    formatTable(
-      ['format', 'file MB', 'type', 'COPY s', 'load s', 'ratio', 'client CPU s', 'MB at a tenth', 'MB', 'targets'],
-      lines,
-    ),
-  )
+  for (const line of [HEADINGS, HEADINGS.map(() => '---'), ...lines]) console.log(`| ${line.join(' | ')} |`)
 }
 
 if (!flags.acornctl) await run('npm', ['run', 'build'], { cwd: checkout })

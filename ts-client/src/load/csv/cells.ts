@@ -28,15 +28,20 @@ export function areNames(cells: readonly string[]): boolean {
   return counted && (start === 0 || (start === 1 && afterId) || (start > 1900 && start < 2100))
 }
 
-const UNIT = /^[([].{1,12}[)\]]$|^[\p{Sc}%°]\p{L}?$|^[\p{L}]{1,3}[²³]?(?:\/\p{L}{1,3})?$/u
+const UNIT =
+  /^[([].{1,16}[)\]]$|^[\p{Sc}%°#]\p{L}?$|^\p{L}{1,3}[²³]?(?:\/\p{L}{1,3})?$|^(?:units?|count|points|percent|years|days|hours|minutes|seconds)$/iu
 
-/** Whether cells are nothing but units, each above a column of numbers. */
+/** Whether cells are nothing but dashes, and units that each stand above a column of numbers. */
 export function areUnits(cells: readonly string[], below: readonly (readonly string[])[]): boolean {
   const overNumbers = (column: number) =>
     below.every((row) => isNumber(row[column] ?? '') || isMissing(row[column] ?? ''))
   const isUnit = (cell: string, column: number) =>
     UNIT.test(cell) && !isMissing(cell) && !isValue(cell) && overNumbers(column)
-  return below.length > 1 && cells.length > 1 && cells.every((cell, column) => isBlank(cell) || isUnit(cell, column))
+  return (
+    below.length > 1 &&
+    cells.length > 1 &&
+    cells.every((cell, column) => isBlank(cell) || /^-+$/.test(cell) || isUnit(cell, column))
+  )
 }
 
 const TOTAL = /^(?:(?:grand |sub)?totals?|totale?|sum|summe|gesamt|totaal|合計|合计|итого):?$/i

@@ -16,6 +16,8 @@ const COMMON = [WESTERN, 'windows-1250', 'windows-1251', 'macintosh', 'cp850', '
 /** The statistics of letters decide from this confidence on, if it is also so many times the next one. */
 const SURE = 25
 const CLEAR_LEAD = 3
+/** Fewer bytes beyond ASCII than this fit some other script by chance. */
+const ENOUGH_BYTES = 24
 
 /** Whether nearly all accented words, read in a Latin code page, are spelled as some language would. */
 function readsAsWords(bytes: Buffer, codePage: string): boolean {
@@ -50,7 +52,8 @@ export function detectCodePage(bytes: Buffer): string {
     .filter(({ name }) => !name.startsWith('utf') && fits(name))
   const [best, next] = ranked
   if (best) {
-    const clear = best.confidence >= Math.max(SURE, CLEAR_LEAD * (next?.confidence ?? 0))
+    const enough = sample.filter((byte) => byte >= 0x80).length >= ENOUGH_BYTES
+    const clear = enough && best.confidence >= Math.max(SURE, CLEAR_LEAD * (next?.confidence ?? 0))
     if (best.name in ALPHABETS ? readsAsWords(sample, best.name) : clear) return best.name
   }
 
