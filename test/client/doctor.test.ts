@@ -12,7 +12,7 @@ let database: Database
 
 beforeEach(async () => {
   database = await cluster.createDatabase()
-  await createItems(database, { rows: 1500 })
+  await createItems(database, { rows: 1100, dimensions: 2 })
   // A session reports its counts of changed rows when it ends.
   await database.close()
   await database.query(`CREATE INDEX "it's near" ON items USING acorn (embedding)`)
@@ -92,6 +92,11 @@ test('dead rows, and then an index that is mostly their space', async () => {
   await expectMended('needs-rebuild')
 })
 
+test('options that were altered after the build', async () => {
+  await database.query(`ALTER INDEX "it's near" SET (gamma = 3)`)
+  await expectMended('needs-rebuild')
+})
+
 test('a setting that was left on', async () => {
   await database.query(`ALTER DATABASE ${database.name} SET acorn.strategy = 'sweep'`)
   await expectMended('setting')
@@ -143,7 +148,7 @@ test('an extension that is older than its files, and files that are newer than t
 
 test('indexes that are larger than shared_buffers', async () => {
   await createItems(database, { table: 'wide', dimensions: 1000, rows: 1200 })
-  await change('CREATE INDEX ON wide USING acorn (embedding)')
+  await change('CREATE INDEX ON wide USING acorn (embedding) WITH (m = 4, gamma = 1)')
   await database.query('ANALYZE wide')
   await database.close()
   await cluster.restart({ shared_buffers: '1MB' })

@@ -202,6 +202,13 @@ test('a rebuild changes options, and clears what a failed one left', async () =>
   expect(await acornIndexInfo(db(), 'near')).toMatchObject({ gamma: 1 })
 })
 
+test('a rebuild that fails leaves the options as they were', async () => {
+  await near().with({ m: 8 }).execute()
+  const rebuild = rebuildAcornIndex(db(), 'near', { concurrently: true, with: { m: 9, dimensions: 3 } })
+  await expect(rebuild).rejects.toThrow('dimensions')
+  expect((await listAcornIndexes(db())).map(({ options }) => options)).toEqual([{ m: '8' }])
+})
+
 test('drop takes only acorn indexes', async () => {
   await near().execute()
   await expect(dropAcornIndex(db(), 'items_pkey').ifExists().execute()).rejects.toThrow('not an acorn index')

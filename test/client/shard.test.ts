@@ -1,8 +1,11 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { explainSearch, l2Distance, measureRecall } from 'kysely-acorn'
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { type Cluster, type Database, hasPgvector, useCluster, useDatabase } from '../harness/index.js'
-import { acornctl, acornctlError, acornctlJson } from './acornctl.js'
+import { acornctl, acornctlError, acornctlJson, follow, temporaryFolder } from './acornctl.js'
 import { createItems, indexNames, kysely, QUERY } from './items.js'
+import { writeItemsFile } from './project.js'
 
 // Each shard logs its statements, which shows how many rows it sent and by what plan.
 const settings = {
@@ -11,7 +14,7 @@ const settings = {
   session_preload_libraries: 'auto_explain',
   'auto_explain.log_min_duration': 0,
 }
-const clusters = [useCluster({ settings }), useCluster({ settings }), useCluster({ settings })]
+const clusters = [undefined, "it's a p@ss+word/%", undefined].map((password) => useCluster({ settings, password }))
 
 const emptyShards = (on: Cluster[] = clusters) =>
   Promise.all(on.map((cluster) => cluster.createDatabase({ extensions: [] })))
@@ -175,6 +178,29 @@ describe('shard create', () => {
       coordinator.value(`SELECT has_column_privilege($1, '"My Shop"."It''s"', $2, 'SELECT')`, [role, column])
     expect([await may('name'), await may('v')]).toEqual([true, false])
     expect(await coordinator.value('SELECT count(*)::int FROM pg_user_mappings WHERE usename = $1', [role])).toBe(3)
+  })
+
+  test('an empty table is sharded and loaded afterwards, with the URLs in a file', async () => {
+    const shards = await emptyShards()
+    const folder = temporaryFolder()
+    writeFileSync(join(folder, 'shards.txt'), `# three\r\n${urls(shards).join('\r\n')}\r\n\r\n`)
+    writeItemsFile(folder)
+    await coordinator.query('CREATE TABLE later (id int, title text, category text, price real, embedding real[])')
+    const created = await acornctlJson(
+      coordinator,
+      'shard create --table later --key id --urls',
+      join(folder, 'shards.txt'),
+    )
+    expect(created).toMatchObject({ shards: 3, rows: 0, original: null })
+    await acornctlJson(coordinator, 'load --table later --no-analyze', join(folder, 'items.jsonl'))
+    await acornctlJson(coordinator, 'shard index create --table later')
+    expect((await acornctlJson(coordinator, 'search --table later --like id=77 --limit 1')).rows).toMatchObject([
+      { distance: 0 },
+    ])
+
+    const status = async () => (await acornctl(coordinator, 'shard status --table later')).stdout
+    await follow(coordinator, /ANALYZE .*;/.exec(await status())![0])
+    expect(await status()).not.toContain('stale')
   })
 
   test('changes nothing when one shard cannot take the table', async () => {

@@ -68,11 +68,14 @@ export async function runCommand(
   }
   const progress = new ProgressBar(flags.quiet ? undefined : process.stderr)
   const interruption = new AbortController()
-  const interrupt = () => {
+  let interrupted = false
+  const interrupt = async () => {
     // A second signal does not wait for the clean-up.
-    if (interruption.signal.aborted) process.exit(130)
+    if (interrupted) process.exit(130)
+    interrupted = true
+    // In this order, so that the cancel cannot hit the clean-up that the abort sets off.
+    await Promise.all(connections.map((connection) => connection.cancelStatements()))
     interruption.abort(new Interrupted())
-    for (const connection of connections) void connection.cancelStatements()
   }
   process.on('SIGINT', interrupt).on('SIGTERM', interrupt)
   try {
@@ -82,7 +85,7 @@ export async function runCommand(
     if (report.failed) process.exitCode = 1
   } catch (error) {
     progress.finish()
-    throw interruption.signal.aborted ? interruption.signal.reason : error
+    throw interrupted ? new Interrupted() : error
   } finally {
     await Promise.all(connections.map((connection) => connection.close()))
     process.off('SIGINT', interrupt).off('SIGTERM', interrupt)

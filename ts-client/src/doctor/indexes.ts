@@ -3,7 +3,7 @@ import { type IndexSummary, requireAcornIndex, tableOf } from '../schema/catalog
 import { type IndexInfo, indexInfo, isReindexLeftover, physicalIndexes } from '../schema/maintain.js'
 import { formatName, quoteName } from '../sql/names.js'
 import { type Db, run, runOne } from '../sql/run.js'
-import { formatBytes, formatCount, formatPercent } from '../text/format.js'
+import { formatBytes, formatPercent } from '../text/format.js'
 import { shellCommand } from '../text/shell.js'
 import type { Finding } from './finding.js'
 
@@ -12,9 +12,6 @@ const SMALL_INDEX = 1000
 
 /** The share of the nodes that may be dead, or free, without a finding. */
 const MAX_WASTE = 0.3
-
-/** A bulk build makes cells of about 250 rows, and inserts add none. */
-const MAX_ROWS_A_CELL = 2000
 
 export async function checkIndexes(db: Db, indexes: readonly IndexSummary[]): Promise<Finding[]> {
   const findings: Finding[] = []
@@ -77,19 +74,23 @@ async function isBeingBuilt(db: Db, index: IndexSummary): Promise<boolean> {
   return builders.length > 0
 }
 
-function checkShape(index: IndexSummary, { liveNodes, deadNodes, freeNodes, cells }: IndexInfo): Finding[] {
+function checkShape(index: IndexSummary, info: IndexInfo): Finding[] {
+  const { liveNodes, deadNodes, freeNodes } = info
   const name = formatName(index)
   const nodes = liveNodes + deadNodes + freeNodes
   const finding = { level: 'warning', check: 'needs-rebuild', fix: rebuild(index) } as const
+  const altered = (['m', 'gamma'] as const).find(
+    (option) => Number(index.options[option] ?? info[option]) !== info[option],
+  )
+  if (altered) {
+    const problem = `index ${name} was built with ${altered} = ${info[altered]}, and has since been set to ${index.options[altered]}`
+    return [{ ...finding, problem }]
+  }
   if (nodes < SMALL_INDEX) return []
   if ((deadNodes + freeNodes) / nodes > MAX_WASTE) {
     return [
       { ...finding, problem: `${formatPercent(1 - liveNodes / nodes)} of index ${name} is the space of deleted rows` },
     ]
-  }
-  if (liveNodes > Math.max(cells, 1) * MAX_ROWS_A_CELL) {
-    const problem = `index ${name} has grown to ${formatCount(liveNodes)} rows mostly by inserts; a rebuild puts near rows on shared pages`
-    return [{ ...finding, problem }]
   }
   return []
 }

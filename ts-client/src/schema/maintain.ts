@@ -1,7 +1,7 @@
 import { AcornError } from '../error.js'
-import { type QualifiedName, quoteName } from '../sql/names.js'
+import { type QualifiedName, quoteIdentifier, quoteName } from '../sql/names.js'
 import { type Db, type Handle, plain, run, runOne } from '../sql/run.js'
-import { type BuildOptions, inBuildSession } from './build-session.js'
+import { type BuildOptions, type BuildSession, inBuildSession } from './build-session.js'
 import {
   type IndexSummary,
   leafPartitions,
@@ -13,7 +13,7 @@ import {
   tableOf,
 } from './catalog.js'
 import { dropIndexIn, dropLeftovers } from './create.js'
-import { formatOptions, type IndexOptions } from './definition.js'
+import { definitionOf, formatOptions, type IndexOptions } from './definition.js'
 import { acornFunction } from './extension.js'
 import { indexName, tableName } from './kysely-names.js'
 
@@ -32,6 +32,7 @@ export interface IndexInfo {
   gamma: number
   mBeta: number
   efConstruction: number
+  backbone: number
   liveNodes: number
   deadNodes: number
   freeNodes: number
@@ -103,19 +104,32 @@ export async function rebuildAcornIndex<DB>(db: Handle<DB>, name: string, option
   await inBuildSession(bare, job, options, async (session) => {
     // Partition by partition, since ALTER INDEX and a REINDEX in a transaction refuse a partitioned index.
     for (const part of await physicalIndexes(session.db, index)) {
-      const partTable = await requireRelation(session.db, tableOf(await requireAcornIndex(session.db, part)))
-      const clean = () =>
-        dropLeftovers(session, partTable, (other) => other.name !== part.name && isReindexLeftover(other))
-      await clean()
-      if (changes) await run(session.db, `alter index ${quoteName(part)} set (${changes})`)
-      await session
-        .build(`reindex index${session.concurrently ? ' concurrently' : ''} ${quoteName(part)}`)
-        .catch(async (error) => {
-          await clean()
-          throw error
-        })
+      await reindex(session, await requireAcornIndex(session.db, part), changes)
     }
   })
+}
+
+async function reindex(session: BuildSession, index: IndexSummary, changes: string): Promise<void> {
+  const { db, concurrently } = session
+  const name = quoteName(index)
+  const table = await requireRelation(db, tableOf(index))
+  const clean = () => dropLeftovers(session, table, (other) => other.name !== index.name && isReindexLeftover(other))
+  await clean()
+  if (changes) await run(db, `alter index ${name} set (${changes})`)
+  try {
+    await session.build(`reindex index${concurrently ? ' concurrently' : ''} ${name}`)
+  } catch (error) {
+    // No transaction undoes the change, and options that cannot be built would also fail a restore.
+    if (changes && concurrently) await restoreOptions(db, index).catch(() => {})
+    await clean()
+    throw error
+  }
+}
+
+async function restoreOptions(db: Db, earlier: IndexSummary): Promise<void> {
+  const names = Object.keys((await requireAcornIndex(db, earlier)).options).map(quoteIdentifier)
+  const values = formatOptions(definitionOf(earlier).options)
+  await run(db, `alter index ${quoteName(earlier)} reset (${names.join(', ')})${values && `, set (${values})`}`)
 }
 
 export async function dropIndex(db: Db, index: IndexSummary, { concurrently = false } = {}): Promise<void> {

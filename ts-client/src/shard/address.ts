@@ -10,7 +10,7 @@ export interface Address {
 const KEYWORDS = ['host', 'port', 'dbname', 'sslmode', 'sslrootcert', 'sslcert', 'sslkey', 'connect_timeout']
 
 /** `position` names the URL in errors, since the URL itself may hold a password. */
-export function parseAddress(text: string, position: number): Address {
+export function parseAddress(text: string, position: number, defaultUser: string): Address {
   const hint = 'Write it as postgres://user:password@host:5432/database, with special characters percent-encoded.'
   const refuse = (problem: string) => new AcornError(`the URL of shard ${position} ${problem}`, { hint })
   let fields: Record<string, string>
@@ -29,7 +29,7 @@ export function parseAddress(text: string, position: number): Address {
   } catch {
     throw refuse('is not a postgres:// URL')
   }
-  const { user, password, ...server } = fields
+  const { user = defaultUser, password, ...server } = fields
   if (!server.host) throw refuse('names no host')
   if (!server.dbname) throw refuse('names no database')
   const stray = Object.keys(server).find((keyword) => !KEYWORDS.includes(keyword))

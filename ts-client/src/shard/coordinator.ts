@@ -51,7 +51,8 @@ export async function convertTable(trx: Db, plan: Plan): Promise<Conversion> {
     `SELECT (SELECT count(*) FROM ${quoteName(original)})::float8 AS before, (SELECT count(*) FROM ${name})::float8 AS after`,
   )
   if (before !== after) throw new AcornError(`the shards hold ${after} rows of ${before}`)
-  await run(trx, `ANALYZE ${name}`)
+  // Statistics of an empty table would hide from the doctor that they are missing.
+  if (before > 0) await run(trx, `ANALYZE ${name}`)
 
   // An index on a table of foreign partitions holds nothing. It records what each shard must have.
   for (const index of blueprint.acornIndexes) await run(trx, `DROP INDEX ${quoteName(index)}; ${index.definition}`)

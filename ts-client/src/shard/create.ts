@@ -25,7 +25,9 @@ const UNFINISHED = 'acornctl shard create has not finished'
 /** Spreads a table over other servers. When it fails, the coordinator and the shards are as they were. */
 export async function shardTable(db: Db, options: ShardOptions, connect: Connect): Promise<ShardedTable & Conversion> {
   const { key, signal, onStep } = options
-  const shards = options.urls.map((url, position) => openShard(parseAddress(url, position), position, connect))
+  // With no user in a URL, pg would take the operating system's and postgres_fdw the role's name.
+  const { role } = await runOne<{ role: string }>(db, 'SELECT current_user AS role')
+  const shards = options.urls.map((url, position) => openShard(parseAddress(url, position, role), position, connect))
   const table = await requireRelation(db, options.table)
   const extensions = await extensionSchemas(db)
   if (!extensions.has('acorn')) throw missingExtension('acorn')

@@ -14,6 +14,8 @@ export interface Shard {
   position: number
   address: Address
   db: Db
+  /** How many rows the coordinator's statistics give it. */
+  plannedRows?: number
 }
 
 export interface ShardedTable {
@@ -29,9 +31,9 @@ export function openShard(address: Address, position: number, connect: Connect):
 /** Finds the shards in the coordinator's catalog, with the login that the current role has for each. */
 export async function openShardedTable(db: Db, name: string, connect: Connect): Promise<ShardedTable> {
   const table = await requireRelation(db, name)
-  const rows = await run<{ server: string[] | null; login: string[] | null }>(
+  const rows = await run<{ server: string[] | null; login: string[] | null; plannedRows: number }>(
     db,
-    `SELECT srvoptions AS server,
+    `SELECT srvoptions AS server, greatest(reltuples, 0)::float8 AS "plannedRows",
        (SELECT umoptions FROM pg_user_mappings WHERE srvid = s.oid AND usename IN (current_user, 'public')
         ORDER BY umuser DESC LIMIT 1) AS login
      FROM pg_inherits JOIN pg_foreign_table ON ftrelid = inhrelid JOIN pg_foreign_server s ON s.oid = ftserver
@@ -45,9 +47,10 @@ export async function openShardedTable(db: Db, name: string, connect: Connect): 
       hint: `Shard it with: ${shellCommand('acornctl shard create --table', formatName(table))} --key COLUMN URL...`,
     })
   }
-  const shards = rows.map(({ server, login }, position) =>
-    openShard({ server: splitOptions(server ?? []), login: splitOptions(login ?? []) }, position, connect),
-  )
+  const shards = rows.map(({ server, login, plannedRows }, position) => ({
+    ...openShard({ server: splitOptions(server ?? []), login: splitOptions(login ?? []) }, position, connect),
+    plannedRows,
+  }))
   return { table, shards }
 }
 

@@ -15,6 +15,8 @@ export interface ShardStatus {
   /** As of the shard's last ANALYZE or VACUUM. */
   estimatedRows?: number
   tableBytes?: number
+  /** Whether the shard has outgrown the coordinator's statistics, which autovacuum never renews. */
+  staleStatistics?: boolean
   indexes?: { name: string; state: 'valid' | 'invalid' | 'missing'; bytes: number }[]
 }
 
@@ -22,7 +24,7 @@ export async function shardStatus(db: Db, { table, shards }: ShardedTable): Prom
   const recorded = await listIndexes(db, { table })
   const read = async (shard: Shard) => {
     const present = await listIndexes(shard.db, { table: await requireRelation(shard.db, table) })
-    const figures = await runOne<Pick<ShardStatus, 'version' | 'estimatedRows' | 'tableBytes'>>(
+    const figures = await runOne<{ version: string; estimatedRows: number; tableBytes: number }>(
       shard.db,
       `SELECT ${await acornFunction(shard.db, 'acorn_version')}() AS version, greatest(reltuples, 0)::float8 AS "estimatedRows",
          pg_table_size(oid)::float8 AS "tableBytes" FROM pg_class WHERE oid = $1::regclass`,
@@ -32,7 +34,7 @@ export async function shardStatus(db: Db, { table, shards }: ShardedTable): Prom
       const index = present.find((candidate) => candidate.name === name)
       return { name, state: !index ? 'missing' : index.valid ? 'valid' : 'invalid', bytes: index?.bytes ?? 0 } as const
     })
-    return { ...figures, indexes }
+    return { ...figures, staleStatistics: figures.estimatedRows > 2 * (shard.plannedRows ?? 0), indexes }
   }
   return Promise.all(
     shards.map(async (shard) => ({

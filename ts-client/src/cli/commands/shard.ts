@@ -13,7 +13,7 @@ import {
 } from '../../shard/indexes.js'
 import { openShardedTable, type ShardedTable } from '../../shard/shards.js'
 import { type ShardStatus, shardStatus } from '../../shard/status.js'
-import { formatName } from '../../sql/names.js'
+import { formatName, quoteName } from '../../sql/names.js'
 import { counted, formatBytes, formatCount } from '../../text/format.js'
 import { shellCommand } from '../../text/shell.js'
 import { addCommand, addGroup, type CommandContext, type CommonFlags, runCommand } from '../command.js'
@@ -72,7 +72,10 @@ export function addShardCommands(program: Command): void {
       runCommand(flags, async ({ db, connect }) => {
         const shards = await shardStatus(db, await openShardedTable(db, flags.table, connect))
         const failed = shards.some(({ indexes }) => !indexes?.every(({ state }) => state === 'valid'))
-        return { data: shards, text: formatStatus(shards), failed }
+        const advice = shards.some(({ staleStatistics }) => staleStatistics)
+          ? `\n\nThe coordinator's statistics are stale. Run there: ANALYZE ${quoteName(flags.table)};`
+          : ''
+        return { data: shards, text: formatStatus(shards) + advice, failed }
       }),
     )
 

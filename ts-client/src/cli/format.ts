@@ -1,1 +1,0 @@
-export { counted, formatDuration } from '../text/format.js'
