@@ -1,0 +1,177 @@
+import type { Random } from '../filter/random.js'
+import { type Space, spaces } from './spaces.js'
+
+/** A column whose rows and comparands are drawn from `values`, written as SQL. */
+export interface Column {
+  name: string
+  type: string
+  values: string[]
+  /** Clauses beyond comparisons, with `@` for the column and `?` for a value. */
+  clauses?: string[]
+}
+
+const quoted = (...values: unknown[]) => values.map((value) => `'${value}'`)
+const series = <T>(length: number, value: (n: number) => T) => Array.from({ length }, (_, n) => value(n))
+const floats = quoted('-Infinity', -1.5, '-0', 0, 0.1, 1, 16777217, 1e30, 'Infinity', 'NaN')
+const words = quoted('', 'a', 'A', 'ab', 'abc', 'b ', 'Bär', 'zebra', '日本', '50%', 'long '.repeat(60))
+const patterns = [
+  `@ LIKE 'a%'`,
+  `@ NOT LIKE '%b_'`,
+  `@ ILIKE '%B%'`,
+  `@ ~ '^[a-z]+$'`,
+  `@ !~* 'a|ä'`,
+  `@ < ? COLLATE "C"`,
+]
+const arrayClauses = ['@ && ?', '@ @> ?', '@ <@ ?', 'cardinality(@) > 1']
+
+export const columns: Column[] = [
+  { name: 'tiny', type: 'smallint', values: quoted(-32768, -1, 0, 1, 2, 32767), clauses: ['@ < 100000', '@ > 0.5'] },
+  {
+    name: 'tenant',
+    type: 'int',
+    values: quoted(...series(12, (n) => n)),
+    clauses: ['@ % 3 = 1', '@ = 3::bigint', '@ < tiny'],
+  },
+  { name: 'rare', type: 'int', values: quoted(...series(400, (n) => n * 5)) },
+  {
+    name: 'big',
+    type: 'bigint',
+    values: quoted(-(2n ** 63n), -1, 0, 2n ** 31n, 2n ** 53n + 1n, 2n ** 63n - 1n),
+    clauses: ['@ > 0'],
+  },
+  { name: 'single', type: 'real', values: floats, clauses: ['@ = 0.1::float8', '@ > 0.1'] },
+  { name: 'double', type: 'float8', values: floats, clauses: ['@ >= 0.1::real'] },
+  {
+    name: 'price',
+    type: 'numeric',
+    values: quoted(-3, 0, '0.10', 0.1, 19.99, '1e40', '0.1000000000000000000001', 'NaN'),
+    clauses: ['@ < 20'],
+  },
+  { name: 'flag', type: 'boolean', values: quoted(true, false), clauses: ['@', '@ IS NOT TRUE', '@ IS UNKNOWN'] },
+  {
+    name: 'day',
+    type: 'date',
+    values: quoted('-infinity', '1999-12-31', '2024-02-29', '2024-03-01'),
+    clauses: [`@ < timestamptz '2024-03-01 03:00Z'`],
+  },
+  {
+    name: 'local',
+    type: 'timestamp',
+    values: quoted('1970-01-01', '2024-03-10 02:30', '2024-03-10 07:30', 'infinity'),
+    clauses: ['@ < now()'],
+  },
+  {
+    name: 'moment',
+    type: 'timestamptz',
+    values: quoted('2024-03-01 00:00Z', '2024-03-01 00:00-05', '2024-03-10 07:30Z'),
+    clauses: [`@ >= date '2024-03-01'`],
+  },
+  {
+    name: 'key',
+    type: 'uuid',
+    values: quoted(...series(8, (n) => `${'07f8'[n % 4]!.repeat(16)}${String(n).repeat(16)}`)),
+  },
+  { name: 'mood', type: 'mood', values: quoted('sad', 'calm', 'fine', 'glad') },
+  { name: 'stars', type: 'stars', values: quoted(1, 2, 3, 4, 5) },
+  { name: 'word', type: 'text', values: words, clauses: [...patterns, `lower(@) = 'a'`, `starts_with(@, 'a')`] },
+  { name: 'code', type: 'varchar', values: quoted(...series(300, (n) => `a${n.toString(20)}`)), clauses: patterns },
+  { name: 'padded', type: 'char(4)', values: quoted('', 'a', 'a ', 'ab', 'B'), clauses: [`@ LIKE 'a%'`] },
+  {
+    name: 'tags',
+    type: 'text[]',
+    values: quoted('{}', '{a}', '{a,b}', '{b,c,d}', '{a,NULL}', '{e}'),
+    clauses: [...arrayClauses, `'a' = ANY(@)`],
+  },
+  {
+    name: 'groups',
+    type: 'int[]',
+    values: quoted('{}', '{1}', '{1,2}', '{2,3,70000}', '{NULL}'),
+    clauses: [...arrayClauses, '2 <> ALL(@)'],
+  },
+  {
+    name: 'metadata',
+    type: 'jsonb',
+    values: quoted('{}', '{"a": 1}', '{"a": 1.0, "b": "x"}', '{"a": [1, 2]}', '{"b": null}', '["a"]'),
+    clauses: ['@ @> ?', `jsonb_exists(@, 'a')`, `@ ->> 'b' = 'x'`, `@ -> 'a' = '1'`],
+  },
+]
+
+export const customTypes = `
+  CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad');
+  ALTER TYPE mood ADD VALUE 'calm' BEFORE 'fine';
+  CREATE DOMAIN stars AS int CHECK (VALUE BETWEEN 1 AND 5)`
+
+export interface RandomTable {
+  space: Space
+  dimensions: number
+  rows: number
+  columns: Column[]
+  /** The statements that make the table `items`, to be run one at a time. */
+  script: string[]
+}
+
+export function randomTable(random: Random): RandomTable {
+  const space = random.pick(spaces)
+  const dimensions = random.pick([2, 5, 16, 16, 33])
+  const rows = random.pick([40, 300, 1500, 3000, 6000])
+  const chosen = columns.filter(({ name }) => ['tiny', 'tenant'].includes(name) || random.below(3) === 0)
+  const stream = () => 1 + random.below(1e6)
+
+  const value = ({ type, values }: Column) => {
+    // Reading past the end of the array gives NULL.
+    const slots = values.length + random.pick([0, 1, values.length])
+    const position = random.pick([
+      `pick(id, ${stream()}, ${slots})`,
+      `pick(id, ${stream()}, ${slots}) * pick(id, ${stream()}, 101) / 100`,
+      `cluster_of(id) * ${slots} / 24`,
+    ])
+    return `(ARRAY[${values}])[1 + ${position}]::${type}`
+  }
+  const vector = () => `(CASE
+    WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN NULL
+    WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN array_fill(0::real, '{${dimensions}}')
+    WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 50, 500])} THEN sample(id % 3, ${dimensions})
+    ELSE sample(id, ${dimensions}) END)`
+  const selectList = `id, ${vector()}, ${chosen.map(value)}`
+  const insert = (first: number, last: number) =>
+    `INSERT INTO items SELECT ${selectList} FROM generate_series(${first}, ${last}) id`
+
+  const included = chosen.filter(() => random.below(3) > 0).map(({ name }) => name)
+  const options = random.pick(['', '', 'gamma = 1', 'm = 4, gamma = 3', 'backbone = 0', 'm = 24, m_beta = 0'])
+  const built = Math.floor(rows * random.pick(rows > 1500 ? [1, 0.9] : [1, 0.5, 0]))
+  const partitioned = random.below(5) === 0
+  const leaves = partitioned ? ['items_0', 'items_1'] : ['items']
+  const some = () => `pick(id, ${stream()}, 100) < ${random.pick(rows > 1500 ? [2, 10] : [2, 30, 90])}`
+  const change = () => {
+    const column = random.pick(chosen)
+    return random.pick([
+      `DELETE FROM items WHERE ${some()}`,
+      `UPDATE items SET ${column.name} = ${value(column)} WHERE ${some()}`,
+      `UPDATE items SET embedding = ${vector().replace('sample(id,', 'sample(-id,')} WHERE ${some()}`,
+      `BEGIN; ${insert(-50, -1)}; ROLLBACK`,
+      'VACUUM items',
+    ])
+  }
+  const otherIndex = ({ name, type }: Column) =>
+    `CREATE INDEX ON items USING ${/\[]|jsonb/.test(type) ? 'gin' : random.pick(['btree', 'btree', 'hash'])} (${name})`
+
+  const script = [
+    'DROP TABLE IF EXISTS items',
+    `CREATE TABLE items (id int PRIMARY KEY, embedding ${space.type}, ${chosen.map(({ name, type }) => `${name} ${type}`)})
+     ${partitioned ? 'PARTITION BY HASH (id)' : ''}`,
+    ...(partitioned ? leaves : []).map(
+      (name, n) => `CREATE TABLE ${name} PARTITION OF items FOR VALUES WITH (MODULUS 2, REMAINDER ${n})`,
+    ),
+    ...leaves.map((name) => `ALTER TABLE ${name} SET (autovacuum_enabled = off, fillfactor = 80)`),
+    insert(1, built),
+    `CREATE INDEX ON items USING acorn (embedding ${space.name})
+     ${included.length > 0 ? `INCLUDE (${included})` : ''} ${options && `WITH (${options})`}`,
+    ...chosen.filter(() => random.below(4) === 0).map(otherIndex),
+    random.pick(['ANALYZE items', 'SELECT']),
+    insert(built + 1, rows),
+    ...series(random.below(5), change),
+    insert(rows + 1, rows + random.pick([0, 30])),
+    random.pick(['ANALYZE items', 'SELECT']),
+  ]
+  return { space, dimensions, rows, columns: chosen, script }
+}
