@@ -4,7 +4,7 @@
 //! One rule holds everything together: **cells and edges are hints**. Which rows the index holds is
 //! decided by the row records alone, and a search that must be complete reads those in order.
 
-mod bits;
+pub mod bits;
 pub mod build;
 pub mod check;
 pub mod distance;

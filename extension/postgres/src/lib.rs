@@ -4,6 +4,7 @@ mod access_method;
 mod clauses;
 mod columns;
 mod errors;
+mod executor;
 mod functions;
 mod planner;
 mod settings;

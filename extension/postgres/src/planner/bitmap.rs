@@ -1,0 +1,88 @@
+//! Finds the best bitmap that the table's other indexes give for a list of clauses.
+
+use super::tree::{allocate, items, list_of, tagged};
+use pgrx::pg_sys::{self, BitmapHeapPath, IndexOptInfo, List, NodeTag, PlannerInfo, RelOptInfo};
+use std::ptr::null_mut;
+
+pub struct Bitmap {
+    pub path: *mut BitmapHeapPath,
+    pub selectivity: f64,
+    /// The time to build it.
+    pub micros: f64,
+}
+
+impl Bitmap {
+    /// The planner has already dropped the bitmap paths that lose to a sequential scan, which may
+    /// yet be worth having here. So it is asked again, on a copy of the relation.
+    ///
+    /// # Safety
+    /// `clauses` are restrictions of `rel`, which is being planned under `root`.
+    pub unsafe fn find(root: *mut PlannerInfo, rel: *mut RelOptInfo, clauses: *mut List) -> Option<Self> {
+        // SAFETY: the copies share their lists with the originals, and the planner writes only to
+        // the lists of paths, which start empty.
+        unsafe {
+            if clauses.is_null() || !pg_sys::enable_bitmapscan {
+                return None;
+            }
+            let indexes = list_of(
+                items::<IndexOptInfo>((*rel).indexlist)
+                    .filter(|&index| (*index).amhasgetbitmap && !(*index).hypothetical)
+                    .map(|index| bitmap_only(&*index, clauses)),
+            );
+            if indexes.is_null() {
+                return None;
+            }
+            let mut copy = RelOptInfo {
+                pathlist: null_mut(),
+                partial_pathlist: null_mut(),
+                consider_parallel: false,
+                indexlist: indexes,
+                baserestrictinfo: clauses,
+                joininfo: null_mut(),
+                has_eclass_joins: false,
+                ..*rel
+            };
+            pg_sys::create_index_paths(root, &mut copy);
+            let path = items::<pg_sys::Path>(copy.pathlist)
+                .find_map(|path| tagged::<BitmapHeapPath, _>(path, NodeTag::T_BitmapHeapPath))?;
+            adopt(&mut path.path, rel);
+
+            let (mut cost, mut selectivity) = (0.0, 0.0);
+            pg_sys::cost_bitmap_tree_node(path.bitmapqual, &mut cost, &mut selectivity);
+            let rows = selectivity * (*rel).tuples;
+            let one_btree = tagged::<pg_sys::IndexPath, _>(path.bitmapqual, NodeTag::T_IndexPath)
+                .is_some_and(|scan| (*scan.indexinfo).relam == pg_sys::BTREE_AM_OID);
+            Some(Self {
+                path,
+                selectivity,
+                micros: super::cost::bitmap_micros(rows, (*rel).pages.into(), cost, one_btree),
+            })
+        }
+    }
+}
+
+unsafe fn bitmap_only(index: &IndexOptInfo, clauses: *mut List) -> *mut IndexOptInfo {
+    // SAFETY: both lists hold restrictions of the same relation.
+    let wanted = unsafe {
+        items::<pg_sys::RestrictInfo>(index.indrestrictinfo)
+            .filter(|clause| pg_sys::list_member_ptr(clauses, clause.cast()))
+    };
+    allocate(IndexOptInfo { amhasgettuple: false, indrestrictinfo: list_of(wanted), ..*index })
+}
+
+/// Points a tree of bitmap paths away from the short-lived copy of the relation.
+unsafe fn adopt(path: *mut pg_sys::Path, rel: *mut RelOptInfo) {
+    // SAFETY: each tag is paired with its own struct.
+    unsafe {
+        (*path).parent = rel;
+        let children = match (*path).type_ {
+            NodeTag::T_BitmapHeapPath => {
+                return adopt((*path.cast::<BitmapHeapPath>()).bitmapqual, rel);
+            }
+            NodeTag::T_BitmapAndPath => (*path.cast::<pg_sys::BitmapAndPath>()).bitmapquals,
+            NodeTag::T_BitmapOrPath => (*path.cast::<pg_sys::BitmapOrPath>()).bitmapquals,
+            _ => return,
+        };
+        items(children).for_each(|child| adopt(child, rel));
+    }
+}

@@ -1,0 +1,79 @@
+//! Sorts the WHERE clause into what the index decides and what is left for the heap.
+
+use super::ordering::Distance;
+use super::threshold::Threshold;
+use super::tree::{items, list_of};
+use crate::clauses;
+use acorn_core::Metric;
+use pgrx::pg_sys::{self, IndexOptInfo, List, PlannerInfo, RestrictInfo};
+
+/// Each list holds `RestrictInfo`s of the relation.
+pub struct Predicate {
+    /// Evaluated on the index's column pages.
+    pub screened: *mut List,
+    /// Not decided by the column pages nor by a partial index's own predicate.
+    pub undecided: *mut List,
+    /// Undecided, and no distance threshold: these reject rows on the way to the answer.
+    pub rejecting: *mut List,
+    pub has_threshold: bool,
+    /// The price of the screened clauses, in column pages read for a chunk.
+    pub lanes: f64,
+    pub index_selectivity: f64,
+    pub heap_selectivity: f64,
+}
+
+impl Predicate {
+    /// # Safety
+    /// `relation` is the open index that `index` describes.
+    pub unsafe fn of(
+        root: *mut PlannerInfo,
+        index: &IndexOptInfo,
+        relation: pg_sys::Relation,
+        distance: &Distance,
+        metric: Metric,
+    ) -> Self {
+        let [mut screened, mut decided, mut undecided, mut rejecting] = [const { Vec::new() }; 4];
+        let mut lanes = 0.0;
+        // SAFETY: the planner's structures are live during the hook.
+        unsafe {
+            let varno = (*index.rel).relid;
+            for restriction in items::<RestrictInfo>(index.indrestrictinfo) {
+                let clause = (*restriction).clause;
+                if (*restriction).pseudoconstant {
+                    continue;
+                }
+                if let Some(support) = clauses::support(relation, varno, clause) {
+                    screened.push(restriction);
+                    lanes += support.lanes;
+                    if support.exact {
+                        decided.push(restriction);
+                        continue;
+                    }
+                }
+                undecided.push(restriction);
+                if Threshold::of(clause.cast(), distance, metric).is_none() {
+                    rejecting.push(restriction);
+                }
+            }
+            let selectivity = |clauses: *mut List| match clauses.is_null() {
+                true => 1.0,
+                false => {
+                    let join = pg_sys::JoinType::JOIN_INNER;
+                    pg_sys::clauselist_selectivity(root, clauses, 0, join, std::ptr::null_mut())
+                        .max(1.0 / (*index.rel).tuples.max(1.0))
+                }
+            };
+            let has_threshold = rejecting.len() < undecided.len();
+            let rejecting = list_of(rejecting);
+            Self {
+                screened: list_of(screened),
+                undecided: list_of(undecided),
+                rejecting,
+                has_threshold,
+                lanes,
+                index_selectivity: selectivity(list_of(decided)),
+                heap_selectivity: selectivity(rejecting),
+            }
+        }
+    }
+}
