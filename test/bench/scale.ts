@@ -37,15 +37,15 @@ export const FULL: Scale = {
 
 export const QUICK: Scale = {
   name: 'quick',
-  maxRows: 20_000,
+  maxRows: 10_000,
   queries: 50,
   fewQueries: 20,
   box: { repeatSeconds: 0.03, slowSeconds: 0.2, limitSeconds: 0.3, minQueries: 20 },
   heatSeconds: 0.01,
-  growthRows: [2000, 20_000, 50_000],
+  growthRows: [1000, 10_000, 30_000],
   insertRows: 3000,
   churnRows: 2000,
   pgvectorRounds: 2,
-  paperRows: 20_000,
+  paperRows: 10_000,
   studyRows: 5000,
 }

@@ -43,7 +43,7 @@ export async function tuneAcorn(
 ): Promise<AcornResult> {
   const usual = await measureAcorn(bench, plan, workload)
   // Tuning a slow plan would cost more time than a run has. It keeps its default time, to acorn's loss.
-  if (reaches(usual.recall) && usual.ms * usual.queries > 1000 * bench.scale.box.limitSeconds!) {
+  if (reaches(usual.recall) && usual.cpuMs * usual.queries > 1000 * bench.scale.box.limitSeconds!) {
     return { default: usual, best: usual, setting: 0, curve: [] }
   }
   const probe = async (ef: number) => {
@@ -55,6 +55,8 @@ export async function tuneAcorn(
   const widest = curve.at(-1)!.ef
   for (const factor of beyond) if (factor * widest <= EF_GRID.at(-1)!) curve.push(await probe(factor * widest))
   const tuned = await measureAcorn(bench, withEf(plan, lowest.ef), workload)
+  // The probes were timed cold and once.
+  curve.find(({ ef }) => ef === lowest.ef)!.ms = tuned.ms
   const passing = [tuned, usual].filter(({ recall }) => reaches(recall))
   const best = passing.length > 0 ? quickest(passing) : tuned
   return { default: usual, best, setting: best === usual ? 0 : lowest.ef, curve }

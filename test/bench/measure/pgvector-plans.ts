@@ -102,14 +102,14 @@ async function withRecall({ session }: Bench, index: Index, workload: Workload, 
   return { ...candidate, ...found }
 }
 
-/** Widening stops where a scan has not reached the target recall and already costs far more than `exactMs`. */
+/** Widening stops where a scan has not reached the target recall and already costs more than `exactMs`. */
 async function scans(
   bench: Bench,
   index: Index,
   workload: Workload,
   exactMs: number,
 ): Promise<Omit<Shortlist, 'exact'>> {
-  const giveUp = ({ cpuMs, ef = 0 }: { cpuMs: number; ef?: number }) => ef >= GUESSED_EF && cpuMs > HOPELESS * exactMs
+  const giveUp = ({ cpuMs, ef = 0 }: { cpuMs: number; ef?: number }) => ef >= GUESSED_EF && cpuMs > exactMs
   const { curve, best } = await tune((ef) => withRecall(bench, index, workload, ef), { giveUp })
   const iterative: Candidate[] = curve
   if (!reaches(best.recall)) return { iterative, single: [] }

@@ -11,7 +11,7 @@ import { reaches } from './tune.js'
 export interface PgvectorBest extends Measurement {
   choice: string
   plan: Plan
-  /** The iterative scans, timed in their heats. */
+  /** The scans of the HNSW index, timed in their heats. */
   curve: CurvePoint[]
   /** The quickest exact plan. */
   exactMs: number
@@ -65,7 +65,7 @@ export async function measurePgvector(bench: Bench, index: Index, workload: Work
   // The heats' few queries are cheaper or dearer than the mean; the winner's full run says by how much.
   const correction = winner.ms / heats.find(({ plan }) => plan === winner.plan)!.ms
   const timeOf = ({ plan }: Candidate) => correction * heats.find((heat) => heat.plan === plan)!.ms
-  const curve = iterative.map((candidate) => ({ ef: candidate.ef!, recall: candidate.recall, ms: timeOf(candidate) }))
+  const curve = scans.map((candidate) => ({ ef: candidate.ef!, recall: candidate.recall, ms: timeOf(candidate) }))
   const best = { ...winner, curve, exactMs: Math.min(...exact.map(timeOf)) }
   await store(session, index.index, keyOf(workload), best)
   return best

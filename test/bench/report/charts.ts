@@ -3,7 +3,7 @@ import { compile, type TopLevelSpec } from 'vega-lite'
 import { reaches, TARGET_RECALL } from '../measure/tune.js'
 import type { Results, Saved } from '../results.js'
 import { THROUGHPUT_RECALL } from '../suites/paper.js'
-import { count, perSecond, speedup, times } from './format.js'
+import { count, perSecond, speedup, type Timed, times } from './format.js'
 
 /** Okabe and Ito's colours, which readers with colour blindness can tell apart. */
 const [BLUE, SKY, RED, ORANGE, GREEN] = ['#0072b2', '#56b4e9', '#d55e00', '#e69f00', '#009e73']
@@ -14,7 +14,7 @@ const STYLE = {
     font: 'Helvetica, Arial, sans-serif',
     view: { stroke: null },
     title: { anchor: 'start', fontSize: 15, subtitleColor: '#555', offset: 12 },
-    axis: { gridColor: '#eee', labelFontSize: 11, titleFontWeight: 'normal' },
+    axis: { gridColor: '#eee', labelLimit: 300, labelFontSize: 11, titleFontWeight: 'normal' },
     header: { labelFontSize: 12, labelFontWeight: 'bold' },
     legend: { orient: 'bottom', title: null, labelFontSize: 12, labelLimit: 300 },
   },
@@ -52,9 +52,15 @@ function headline(run: Saved<'search'>): TopLevelSpec {
     height: 42 * shown.length,
     data: { values },
     encoding: {
-      y: { field: 'title', type: 'nominal', sort: null, title: null, axis: { labelFontSize: 12, ticks: false } },
+      y: {
+        field: 'title',
+        type: 'nominal',
+        sort: null,
+        title: null,
+        axis: { labelFontSize: 12, ticks: false, labelPadding: 6 },
+      },
       yOffset: { field: 'series' },
-      x: { ...THROUGHPUT, title: null },
+      x: { ...THROUGHPUT, title: null, axis: { tickCount: 6 } },
     },
     layer: [
       { mark: 'bar', encoding: { color: colours({ acorn: BLUE, 'pgvector, best plan': RED }) } },
@@ -63,14 +69,20 @@ function headline(run: Saved<'search'>): TopLevelSpec {
   }
 }
 
+/** The points that no other beats in both recall and time, by rising recall. */
+function frontier(points: Timed[]): Timed[] {
+  const beats = (a: Timed, b: Timed) => a.recall >= b.recall && a.ms < b.ms
+  return points.filter((point) => !points.some((other) => beats(other, point))).sort((a, b) => a.recall - b.recall)
+}
+
 function curves(run: Saved<'search'>): TopLevelSpec {
   const shown = run.filters.filter(({ filter }) => run.headline.includes(filter))
   const values = shown.flatMap(({ title, included, pgvector }) =>
     Object.entries({
-      acorn: included.curve,
+      acorn: frontier(included.curve),
       'acorn, default settings': [included.default],
-      'pgvector, iterative': pgvector.curve,
-      'pgvector, exact': [{ recall: 1, ms: pgvector.choice.startsWith('exact') ? pgvector.ms : pgvector.exactMs }],
+      'pgvector, HNSW': frontier(pgvector.curve),
+      'pgvector, exact': [{ recall: 1, ms: pgvector.exactMs }],
     }).flatMap(([series, points]) =>
       points.map((point, order) => ({ title, series, order, recall: point.recall, throughput: perSecond(point) })),
     ),
@@ -105,7 +117,7 @@ function curves(run: Saved<'search'>): TopLevelSpec {
             color: colours({
               acorn: BLUE,
               'acorn, default settings': SKY,
-              'pgvector, iterative': RED,
+              'pgvector, HNSW': RED,
               'pgvector, exact': ORANGE,
             }),
           },

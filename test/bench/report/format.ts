@@ -43,7 +43,9 @@ export const buildTime = (build: Pick<Usage, 'seconds' | 'otherCores'>) =>
 
 export function table(header: string[], rows: (string | number)[][]): string {
   const line = (cells: (string | number)[]) => `| ${cells.join(' | ')} |`
-  const rule = header.map((_, column) => (rows.every((row) => /^(\d|$)/.test(`${row[column]}`)) ? '---:' : '---'))
+  const rule = header.map((_, column) =>
+    column > 0 && rows.every((row) => /^(\d|$)/.test(`${row[column]}`)) ? '---:' : '---',
+  )
   return [line(header), line(rule), ...rows.map(line)].join('\n')
 }
 
