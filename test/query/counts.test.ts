@@ -55,7 +55,7 @@ describe.each(someSpaces)('$name', (space) => {
     })
 
     it('takes LIMIT and OFFSET from parameters', async () => {
-      const sql = `${search('tenant = 3', '$2', space)} OFFSET $3`
+      const sql = `${search('tenant = 3', '$2::bigint', space)} OFFSET $3::bigint`
       for (const mode of ['force_custom_plan', 'force_generic_plan']) {
         for (const bounds of [
           [1, 0],

@@ -10,8 +10,8 @@ const fails = (sql: string, code: string, message: RegExp, params?: unknown[]) =
 beforeEach(() => db.query('DROP TABLE IF EXISTS items; CREATE TABLE items (id int, embedding real[], other real[])'))
 
 describe.each([
-  { name: 'too short', vector: '{1,2}', code: '22000', message: /dimensions.*(3.*2|2.*3)/ },
-  { name: 'too long', vector: '{1,2,3,4}', code: '22000', message: /dimensions.*(3.*4|4.*3)/ },
+  { name: 'too short', vector: '{1,2}', code: '22000', message: /3 dimensions, not 2|dimensions [23] and [23]/ },
+  { name: 'too long', vector: '{1,2,3,4}', code: '22000', message: /3 dimensions, not 4|dimensions [34] and [34]/ },
   { name: 'a zero vector that is too short', vector: '{0,0}', code: '22000', message: /dimensions/ },
   { name: 'empty', vector: '{}', code: '22000', message: /at least 1 dimension/ },
   { name: 'multi-dimensional', vector: '{{1,2,3}}', code: '22000', message: /one-dimensional/ },

@@ -103,7 +103,7 @@ export function recallOf(rows: Row[], expected: Row[]): number {
 function unlimited(sql: string): string {
   return sql
     .replace(/\bLIMIT (?!ALL)/g, 'LIMIT 1000000000 + ')
-    .replace(/\bOFFSET /g, 'OFFSET 0 * ')
+    .replace(/\bOFFSET (\$?\d+(::bigint)?)/g, 'OFFSET (0 * $1)')
     .replace(/\bFETCH FIRST \d+/g, 'FETCH FIRST 1000000000')
 }
 

@@ -5,6 +5,7 @@ import { type Session, type Settings, withSettings } from './session.js'
 
 /** A search and its parameters for each of many queries, with the exact answers. */
 export interface Workload {
+  name?: string
   sql: string
   queries: { params: unknown[]; expected: Row[] }[]
 }
@@ -16,8 +17,13 @@ export async function workload(session: Session, sql: string, parameterLists: un
 }
 
 /** Runs a workload through the index, and expects full counts and a mean recall of at least `least`. */
-export function expectRecall(session: Session, { sql, queries }: Workload, settings: Settings = {}, least = 0.95) {
-  const what = `${sql} ${JSON.stringify(settings)}`
+export function expectRecall(
+  session: Session,
+  { name, sql, queries }: Workload,
+  settings: Settings = {},
+  least = 0.95,
+) {
+  const what = `${name ?? sql} ${JSON.stringify(settings)}`
   // The planner may rightly prefer its own exact plan, which would say nothing of the index.
   return withSettings(session, { enable_sort: 'off', ...settings }, async () => {
     expect((await explain(session, sql, queries[0]!.params, false)).access, what).not.toBe('none')

@@ -77,13 +77,13 @@ describe.each(someSpaces.slice(0, 3))('$name', (space) => {
   ])('runs the policy %s in the index', async (clause) => {
     await policy(clause)
     const { plan } = await checkSearch(client, search('score < 8000', 10, space), { params })
-    expect(plan.scans[0]!['Index Filter']).toMatch(/tenant.*score/)
+    expect(plan.scans[0]!['Index Filter']).toMatch(/(?=.*tenant)(?=.*score)/)
     expect(plan.scans[0]!['Heap Fetches']).toBeLessThan(60)
   })
 
   it.each([
     bySetting,
-    'tenant + 0 = 3',
+    "tenant::text = current_setting('app.tenant')",
     'tenant IN (SELECT tenant FROM memberships WHERE member = current_user)',
     'EXISTS (SELECT FROM memberships m WHERE m.tenant = items.tenant AND member = current_user)',
   ])('hides the rows that fail the policy %s', async (clause) => {
@@ -93,7 +93,7 @@ describe.each(someSpaces.slice(0, 3))('$name', (space) => {
       const found = await withSettings(client, settings, () => ids(client, search('true', 6000, space), params))
       expect(found.sort((a, b) => a - b)).toEqual(own)
     }
-    await checkSearch(client, search('true', 10, space), { params })
+    await checkSearch(client, search('true', 10, space), { params, settings: { 'acorn.strategy': 'graph' } })
     await expectNoLeak('items')
   })
 

@@ -208,6 +208,11 @@ const aboveTheScan: Shape[] = [
     `SELECT id, member AS part, ${d} AS distance FROM items JOIN grants USING (document) ORDER BY 3, 2 LIMIT 10`,
     late,
   ],
+  [
+    'a join on the key',
+    `${joined} JOIN generate_series(1, 10000, 3) n ON n = id WHERE heap_score < 5000 ${top}`,
+    { ...late, settings: { enable_sort: 'off' } },
+  ],
   ['EXISTS', `${select} WHERE EXISTS (${granted}) ${top}`, late],
   ['NOT EXISTS', `${select} WHERE NOT EXISTS (${granted}) ${top}`, late],
   ['EXISTS under OR', `${select} WHERE tenant = 3 OR EXISTS (${granted}) ${top}`],

@@ -67,7 +67,7 @@ describe.each(someSpaces)('$name', (space) => {
         const where = (clause: string, limit = 10) => search(clause, limit, space, 'parted')
         const all = ['even', 'low', 'odd', 'rest']
         expect(await searched(where('score < 5000'))).toEqual(all)
-        expect(await searched(where('tenant < 3'))).toEqual(['low'])
+        expect(await searched(where('tenant BETWEEN 0 AND 2'))).toEqual(['low'])
         expect(await searched(where('tenant = (SELECT 5)'))).toEqual(['even', 'odd'])
         expect(await searched(where(`tenant = length(current_setting('block_size')) - 2`))).toEqual(['low'])
         const similar = 'SELECT id, 1 - (embedding <~> $1) AS distance FROM parted ORDER BY 2 DESC, id LIMIT 10'
@@ -113,7 +113,7 @@ describe.each(someSpaces)('$name', (space) => {
       async () => {
         for (const table of ['typed', 'derived', 'frozen']) {
           await db.query(`CREATE INDEX ON ${table} ${acorn}; ANALYZE ${table}`)
-          await check(search('id % 2 = 0', 10, space, table))
+          await check(search('id > 1000', 10, space, table))
         }
       },
     ))
@@ -147,7 +147,7 @@ describe('the rows of one table', () => {
   it.each([
     'ctid, xmin, xmax, cmin, tableoid::regclass',
     'items',
-    'items.*',
+    '(items).title, (items).embedding',
     'to_jsonb(items), items::text',
     'upper(title), score * 2, tags[1], embedding[1:2]',
     `(embedding <-> $1) * 2 AS doubled, embedding <=> $1 AS cosine, embedding <-> sample(3) AS other`,
@@ -175,7 +175,7 @@ describe('the rows of one table', () => {
         ALTER TABLE items RENAME score TO points;
         UPDATE items SET stars = 5, note = 'new' WHERE id % 7 = 0`)
       for (const where of ['stars = 4 AND points < 5000', 'stars = 5', 'note IS NULL AND tenant = 3']) {
-        await checkSearch(db, select('items.*, items', where), { params })
+        await checkSearch(db, select('stars, note, items', where), { params })
       }
     }))
 
