@@ -22,9 +22,12 @@ export function serverDirectory(path?: string): string {
   return directory
 }
 
-/** The caller's environment without its PG* variables, which may point at a real server. */
+/**
+ * The caller's environment, less its PG* variables, which may point at a real server, and RUST_BACKTRACE, which
+ * changes the text of acorn's errors.
+ */
 export function cleanEnvironment(home: string): NodeJS.ProcessEnv {
-  const kept = Object.entries(process.env).filter(([name]) => !name.startsWith('PG'))
+  const kept = Object.entries(process.env).filter(([name]) => !name.startsWith('PG') && name !== 'RUST_BACKTRACE')
   return { ...Object.fromEntries(kept), HOME: home, LC_ALL: 'C.UTF-8' }
 }
 
