@@ -1,0 +1,97 @@
+import { beforeAll, expect, it } from 'vitest'
+import { type Database, useCluster, waitFor } from '../harness/index.js'
+import { startSlowVacuum } from './background.js'
+import { expectCursorsToOutliveReuse } from './cursor.js'
+import { createItems, expectSound, indexInfo, itemRows } from './items.js'
+
+// On a shared server, other tests' transactions would hold back what vacuum may remove.
+const cluster = useCluster({ settings: { autovacuum_naptime: 1 } })
+let db: Database
+beforeAll(async () => {
+  db = await cluster.createDatabase()
+})
+
+it('removes most rows, then all, and the index serves new ones', async () => {
+  await createItems(db, 'emptied', 4000)
+  await db.query('DELETE FROM emptied WHERE id % 11 > 0')
+  await db.query('VACUUM emptied')
+  expect(await indexInfo(db, 'emptied_idx')).toMatchObject({ live_nodes: 360, unranked_rows: 3, dead_nodes: 0 })
+  await expectSound(db, 'emptied')
+  const dangling = `SELECT count(*)::int FROM acorn_graph('emptied_idx'), unnest(neighbors) neighbor
+                    WHERE neighbor NOT IN (SELECT node FROM acorn_graph('emptied_idx'))`
+  expect(await db.value(dangling)).toBe(0)
+
+  await db.query('DELETE FROM emptied')
+  await db.query('VACUUM emptied')
+  const empty = await indexInfo(db, 'emptied_idx')
+  expect(empty).toMatchObject({ live_nodes: 0, unranked_rows: 0, cells: 0 })
+  await expectSound(db, 'emptied')
+  await db.query(`INSERT INTO emptied ${itemRows(5001, 7000)}`)
+  await expectSound(db, 'emptied')
+  expect((await indexInfo(db, 'emptied_idx')).code_bytes).toBe(empty.code_bytes)
+})
+
+it('keeps the size and the recall under churn', async () => {
+  await createItems(db, 'churned', 4000)
+  const built = await indexInfo(db, 'churned_idx')
+  for (let round = 0; round < 10; round++) {
+    await db.query(
+      `DELETE FROM churned WHERE id IN (SELECT id FROM churned ORDER BY hashint4(id * ${round + 1}) LIMIT 800)`,
+    )
+    await db.query('VACUUM churned')
+    await db.query(`INSERT INTO churned ${itemRows(4001 + 800 * round, 4800 + 800 * round)}`)
+  }
+  expect((await indexInfo(db, 'churned_idx')).total_bytes).toBeLessThan(1.3 * built.total_bytes)
+  await expectSound(db, 'churned')
+})
+
+it('reclaims the nodes of rolled-back inserts', async () => {
+  await createItems(db, 'aborted', 97)
+  await db.query(`BEGIN; INSERT INTO aborted ${itemRows(98, 400)}; ROLLBACK`)
+  await db.query('VACUUM aborted')
+  expect(await indexInfo(db, 'aborted_idx')).toMatchObject({ live_nodes: 96, unranked_rows: 1, dead_nodes: 0 })
+})
+
+it('does not mislead an open cursor when it hands nodes to new rows', async () => {
+  await createItems(db, 'reused', 3000)
+  await expectCursorsToOutliveReuse(db, db, 'reused')
+  await expectSound(db, 'reused')
+})
+
+it('lets writers and readers go on, stops when cancelled, and finishes the next time', async () => {
+  await createItems(db, 'slow', 6000)
+  await db.query('DELETE FROM slow WHERE id % 2 = 0')
+  const vacuum = await startSlowVacuum(db, 'slow')
+  await db.query(`INSERT INTO slow ${itemRows(6001, 6300)}`)
+  const cancelled = performance.now()
+  await db.query('SELECT pg_cancel_backend($1)', [vacuum.pid])
+  expect(await vacuum.ended).toMatchObject({ code: '57014' })
+  expect(performance.now() - cancelled).toBeLessThan(5000)
+  expect((await indexInfo(db, 'slow_idx')).dead_nodes).toBeGreaterThan(0)
+  await expectSound(db, 'slow')
+  await db.query('VACUUM slow')
+  const { live_nodes, unranked_rows, dead_nodes } = await indexInfo(db, 'slow_idx')
+  expect([live_nodes + unranked_rows, dead_nodes]).toEqual([3300, 0])
+  await expectSound(db, 'slow')
+})
+
+it('runs in a parallel worker', async () => {
+  await createItems(db, 'shared', 3000)
+  await db.query('CREATE INDEX shared_cosine ON shared USING acorn (embedding real_cosine_ops)')
+  await db.query('DELETE FROM shared WHERE id > 960')
+  const [session, notices] = [await db.connect(), [] as unknown[]]
+  await session.on('notice', ({ message }) => notices.push(message)).query('SET min_parallel_index_scan_size = 0')
+  await session.query('VACUUM (VERBOSE, PARALLEL 2) shared')
+  expect(String(notices)).toMatch(/launched [12] parallel vacuum worker/)
+  for (const index of ['shared_idx', 'shared_cosine']) {
+    expect(await indexInfo(db, index)).toMatchObject({ live_nodes: 951, dead_nodes: 0 })
+    await expectSound(db, 'shared', index)
+  }
+})
+
+it('runs under autovacuum', async () => {
+  await createItems(db, 'automatic', 1000)
+  await db.query('ALTER TABLE automatic RESET (autovacuum_enabled); DELETE FROM automatic WHERE id > 96')
+  await waitFor('autovacuum', async () => (await indexInfo(db, 'automatic_idx')).free_nodes >= 894, 100)
+  await expectSound(db, 'automatic')
+})
