@@ -82,7 +82,7 @@ describe('search', () => {
     ] as const
     const exact = await database.rows(
       `SELECT id, category, price, title, embedding <=> $1::real[] AS distance FROM items
-       WHERE (price < 9 OR price > 90) AND id > 9 ORDER BY (embedding <=> $1::real[])::numeric LIMIT 4`,
+       WHERE (price < 9 OR price > 90) AND id > 9 ORDER BY (embedding <=> $1::real[]) + 0 LIMIT 4`,
       [QUERY],
     )
     expect(await acornctlJson(database, ...line)).toMatchObject({ rows: exact, recall: 1, scans: [{ index: 'near' }] })

@@ -47,8 +47,12 @@ test('the old index goes only when asked, and the same query then uses the new o
 test('an index that misses the recall keeps its predecessor', async () => {
   await createItems(database, { table: 'hard', type: 'vector(64)', dimensions: 64, rows: 4000 })
   await database.query(`CREATE INDEX hard_ivf ON hard USING ivfflat (embedding) WITH (lists = 4);
-    ALTER DATABASE ${database.name} SET acorn.ef_search = 1; ALTER DATABASE ${database.name} SET acorn.strategy = 'graph'`)
-  const { status, stdout } = await acornctl(database, 'migrate from-pgvector --table hard --drop-old --recall 1')
+    ALTER DATABASE ${database.name} SET acorn.ef_search = 1; ALTER DATABASE ${database.name} SET acorn.strategy = 'graph';
+    ALTER DATABASE ${database.name} SET acorn.seeding = 'descent'`)
+  const { status, stdout } = await acornctl(
+    database,
+    'migrate from-pgvector --table hard --drop-old --recall 1 --queries 20',
+  )
   expect(stdout).toMatch(/recall 0\.\d+, below 1\. Kept public.hard_ivf/)
   expect([status, await indexNames(database, 'hard')]).toEqual([1, ['hard_ivf', 'hard_ivf_acorn']])
   expect(await indexNames(database)).toEqual(['items_hnsw'])

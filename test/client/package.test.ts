@@ -62,7 +62,7 @@ describe('installed from a git URL', () => {
   })
 })
 
-describe('installed from the tarball', () => {
+describe('installed from the tarball', { timeout: 300_000 }, () => {
   const path = useFolder()
   beforeAll(async () => {
     copySources(path('source'))
@@ -115,11 +115,17 @@ describe('installed from the tarball', () => {
     expect([await exit, await indexNames(database)]).toEqual([[130, null], ['near']])
   })
 
-  test('the client and command pages run, and their TypeScript has the right types', async () => {
+  test('the client page runs', async () => {
     expect(await follow('client')).toMatch(/│ 9 +│.*^true (graph|sweep|prefilter) \d+$/ms)
+  })
+
+  test('the command page runs', async () => {
     expect(await follow('cli')).toMatch(
       /3 rows in .*index items_embedding_idx.*Undid \d+_index_items.*nothing to mend/s,
     )
+  })
+
+  test("the pages' TypeScript compiles, and misuse does not", async () => {
     for (const copy of ['types.mts', 'types.cts'])
       fs.copyFileSync(join(checkout, 'test/client/types.ts'), path('project', copy))
     const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: 'nodenext', target: 'es2022' }

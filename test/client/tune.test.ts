@@ -20,14 +20,16 @@ describe('on a real table', () => {
     )
     const file = join(temporaryFolder(), 'queries.txt')
     writeFileSync(file, vectors.map((vector) => JSON.stringify(vector)).join('\r\n'))
-    const { filters }: Tuning = await acornctlJson(database, 'tune --table items --vectors', file)
+    // The paper's own search misses rows even on a table this small.
+    const url = `${database.url}?options=${encodeURIComponent('-c acorn.strategy=graph -c acorn.seeding=descent')}`
+    const { filters }: Tuning = await acornctlJson({ url }, 'tune --table items --vectors', file)
     const { points } = filters[0]!
     expect(points.map(({ efSearch }) => efSearch).slice(0, 5)).toEqual([0, 10, 20, 40, 80])
 
-    await database.query('SET acorn.ef_search = 10')
+    await database.query('SET acorn.strategy = graph; SET acorn.seeding = descent; SET acorn.ef_search = 10')
     const top = (distance: string) => `SELECT id FROM items ORDER BY ${distance} LIMIT 10`
     const shared = `SELECT count(*)::int FROM (${top('embedding <-> $1::real[]')}) found
-      JOIN (${top('(embedding <-> $1::real[])::numeric')}) exact USING (id)`
+      JOIN (${top('(embedding <-> $1::real[]) + 0')}) exact USING (id)`
     let hits = 0
     for (const vector of vectors) hits += await database.value<number>(shared, [vector])
     expect(hits).toBeLessThan(80)
