@@ -83,7 +83,7 @@ async function exactPlans(bench: Bench, workload: Workload) {
     const kind = shape.includes('Index') ? name : 'seq scan'
     costed.push({ choice: `exact, ${parallel ? 'parallel' : kind}`, plan, recall: 1, fullCount: 1, cpuMs })
     // A parallel plan's CPU time is only its leader's, so it must not rule a serial plan out.
-    cheapest = Math.min(cheapest, parallel ? 3 * cpuMs : cpuMs)
+    cheapest = Math.min(cheapest, parallel ? 2 * cpuMs : cpuMs)
   }
   const plans = costed.filter(({ cpuMs }) => cpuMs <= HOPELESS * cheapest).sort((a, b) => a.cpuMs - b.cpuMs)
   return { plans, cheapest }

@@ -18,11 +18,6 @@ const PUBLISHED = {
 const mark = ({ strategy }: Explained) => (strategy.includes('->') ? ' †' : '')
 const throughputCell = (run: Explained) => ifReached(run, format.perSecond(run), THROUGHPUT_RECALL) + mark(run)
 
-/** Another suite's figures compare only on a table of the same size. */
-function sameRows<Other extends { rows: number }>(other: Other | undefined, run: { rows: number }) {
-  return other?.rows === run.rows ? other : undefined
-}
-
 export const paperDistances: Block = (results) => {
   const run = results.find('paper')
   if (!run) return undefined
@@ -39,9 +34,7 @@ export const paperDistances: Block = (results) => {
       ...reached,
     ]
   })
-  const faiss = sameRows(results.find('limit', run.set.name), run)
-    ?.filters.find(({ filter }) => filter === 'label')
-    ?.curve.find(({ recall }) => reaches(recall, DISTANCE_RECALL))
+  const faiss = run.faiss.partition?.curve.find(({ recall }) => reaches(recall, DISTANCE_RECALL))
   if (faiss) {
     const ours = [
       count(faiss.distances),
@@ -67,15 +60,11 @@ export const paperThroughput: Block = (results) => {
 export const paperBuilds: Block = (results) => {
   const run = results.find('paper')
   if (!run) return undefined
-  const faiss = sameRows(results.find('limit', run.set.name), run)?.filters.find(
-    ({ filter }) => filter === 'none',
-  )?.build
   const builds = [
     ['ACORN-γ', run.builds.gamma, PUBLISHED.builds.gamma],
     ['ACORN-1', run.builds.one, PUBLISHED.builds.one],
     ['HNSW (our builder)', run.builds.hnsw, undefined],
-    ['HNSW (FAISS, M = 32)', faiss, PUBLISHED.builds.hnsw],
-    ['HNSW (pgvector, m = 16)', sameRows(results.find('build', run.set.name), run)?.pgvector, undefined],
+    ['HNSW (FAISS, M = 32)', run.faiss.whole?.build, PUBLISHED.builds.hnsw],
   ] as const
   const rows = builds.map(([name, ours, theirs]) => [
     name,
@@ -90,12 +79,15 @@ export const paperCompression: Block = (results) => {
   if (!run) return undefined
   const rows = run.compression.map(({ mBeta, build, search }) => [
     `\`m_beta = ${mBeta}\``,
-    ...[format.seconds(build.seconds), megabytes(build.bytes), decimal(Number(build.info?.mean_degree))],
+    ...[format.seconds(build.cpuSeconds), megabytes(build.bytes), decimal(Number(build.info?.mean_degree))],
     ...[throughputCell(search), count(search.distances)],
   ])
   const levels = run.degrees.map((_, level) => `Level ${level}`)
   return paragraphs(
-    table([describeSet(run), 'Build', 'Size', 'Mean degree', 'Queries a second', 'Distance computations'], rows),
+    table(
+      [describeSet(run), 'Build, CPU time', 'Size', 'Mean degree', 'Queries a second', 'Distance computations'],
+      rows,
+    ),
     table(
       ['Mean list length at `m_beta = 64`', ...levels],
       [
@@ -126,7 +118,9 @@ export const paperDepartures: Block = (results) => {
   const variants = Object.entries(run.departures)
   const rows = variants.map(([name, filters]) => [
     name,
-    ...Object.values(filters).map((search) => format.milliseconds(search) + mark(search)),
+    ...Object.values(filters).map(
+      (search) => `${format.milliseconds(search)} / ${count(search.distances)}${mark(search)}`,
+    ),
   ])
-  return table([`${describeSet(run)}, ms`, ...Object.keys(variants[0]![1])], rows)
+  return table([describeSet(run), ...Object.keys(variants[0]![1])], rows)
 }

@@ -3,8 +3,10 @@ import { ACORN, type Build, ensureIndex } from '../database/indexes.js'
 import { prewarm } from '../database/tables.js'
 import { log } from '../log.js'
 import type { Explained } from '../measure/acorn.js'
+import { type FaissResult, runFaiss } from '../measure/faiss.js'
 import { ACORN_GAMMA, ACORN_ONE, AS_HNSW, atRecall, forced, oracle } from '../measure/paper-methods.js'
 import { type DataSet, type Filter, filtersNamed } from '../workload/data-set.js'
+import { NO_FILTER } from '../workload/synthetic.js'
 import { createWorkload, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
 import { type FilterLabel, labelOf } from './search.js'
@@ -12,6 +14,8 @@ import { type FilterLabel, labelOf } from './search.js'
 export interface PaperResult {
   rows: number
   builds: { gamma: Build; one: Build; hnsw: Build }
+  /** The library that the paper builds on: its HNSW of every row, and of the oracle partition. */
+  faiss: { whole?: FaissResult; partition?: FaissResult }
   /** By method, at recall 0.8 under a 1 of 12 filter. */
   distances: Record<string, Explained>
   /** By method, at recall 0.9. */
@@ -67,5 +71,7 @@ export async function paper(bench: Bench, original: DataSet): Promise<PaperResul
     }
     throughput.push({ ...labelOf(workload), methods: measured })
   }
-  return { rows: set.rows, builds: { gamma: gamma.build, one: one.build, hnsw: hnsw.build }, distances, throughput }
+  const builds = { gamma: gamma.build, one: one.build, hnsw: hnsw.build }
+  const faiss = { whole: await runFaiss(bench, set, NO_FILTER), partition: await runFaiss(bench, set, ONE_LABEL) }
+  return { rows: set.rows, builds, faiss, distances, throughput }
 }

@@ -2,7 +2,7 @@ import type { Bench } from '../bench.js'
 import { ensureIndex, HNSW, type Index } from '../database/indexes.js'
 import { ensureFilterIndexes, ensureTable, prewarm } from '../database/tables.js'
 import { log } from '../log.js'
-import { lastPgvector, measurePgvector } from '../measure/pgvector.js'
+import { shortlist } from '../measure/pgvector-plans.js'
 import type { DataSet } from '../workload/data-set.js'
 import { createWorkload, type Workload } from '../workload/workload.js'
 
@@ -23,9 +23,8 @@ export async function createWorkloads({ session, scale }: Bench, set: DataSet, f
 export async function rehearsePgvector(bench: Bench, hnsw: Index, workloads: Workload[]): Promise<void> {
   await prewarm(bench.session, hnsw.table, [hnsw.index])
   for (const workload of workloads) {
-    const best = (await lastPgvector(bench, hnsw.index, workload)) ?? (await measurePgvector(bench, hnsw, workload))
-    const times = `${best.ms.toFixed(2)} ms (${best.cpuMs.toFixed(2)} ms of CPU)`
-    log(`${hnsw.table}, ${workload.filter.title}: ${best.choice}, ${times}, recall ${best.recall.toFixed(3)}`)
+    const candidates = Object.values(await shortlist(bench, hnsw, workload)).flat()
+    log(`${hnsw.table}, ${workload.filter.title}: ${candidates.length} plans to time`)
   }
 }
 
