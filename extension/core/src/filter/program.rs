@@ -7,6 +7,9 @@ use crate::bits::{ALL, NONE, and, minus, or};
 use crate::distance::{SimdLevel, simd_level};
 use crate::{Bits, Index, LaneChunk, LaneKind, Pages, Result};
 
+/// Each `IS UNKNOWN` around an AND or OR doubles the steps under it. Deeper ones pass every row.
+const MAX_SPLITS: u32 = 2;
+
 /// The column pages that a program reads.
 pub trait Lanes {
     fn is_dictionary(&self, lane: usize) -> bool;
@@ -38,7 +41,7 @@ pub struct Program {
 
 impl Program {
     pub fn compile(predicate: &Predicate) -> Self {
-        let mut root = Step::compile(predicate, Outcomes::TRUE);
+        let mut root = Step::compile(predicate, Outcomes::TRUE, MAX_SPLITS);
         root.for_each_leaf(&mut |leaf| {
             if let Step::Lane { test, .. } = leaf {
                 test.finish();
@@ -87,7 +90,8 @@ enum Step {
 
 impl Step {
     /// The step that passes every row whose outcome may be one of `wanted`.
-    fn compile(predicate: &Predicate, wanted: Outcomes) -> Self {
+    fn compile(predicate: &Predicate, wanted: Outcomes, splits: u32) -> Self {
+        let compile = |part: &Predicate, wanted| Self::compile(part, wanted, splits);
         let [yes, no, null] = [Outcomes::TRUE, Outcomes::FALSE, Outcomes::NULL].map(|one| wanted.meets(one));
         if yes == no && no == null {
             return Self::Constant(yes);
@@ -106,18 +110,20 @@ impl Step {
             }
             &Predicate::Probe { lane, probe } => Self::Probe(ProbeTest::new(lane, probe, wanted)),
             Predicate::Guarded { guard, inner } if wanted == Outcomes::TRUE => {
-                Self::join(true, [guard, inner].map(|part| Self::compile(part, wanted)))
+                Self::join(true, [guard, inner].map(|part| compile(part, wanted)))
             }
-            Predicate::Guarded { inner, .. } => Self::compile(inner, wanted),
-            Predicate::Not(inner) => Self::compile(inner, !wanted),
-            // With false < NULL < true, AND is the least of its parts and OR the greatest. That decides whether
-            // the result is above or below a threshold, but not cheaply whether it is the middle value.
-            Predicate::And(_) | Predicate::Or(_) if yes == no => Self::Constant(true),
-            Predicate::And(parts) => Self::join(yes, parts.iter().map(|part| Self::compile(part, wanted))),
-            Predicate::Or(parts) => Self::join(no, parts.iter().map(|part| Self::compile(part, wanted))),
-            Predicate::Is(inner, outcomes) => {
-                Self::compile(inner, outcomes.only_if(yes) | outcomes.others().only_if(no))
+            Predicate::Guarded { inner, .. } => compile(inner, wanted),
+            Predicate::Not(inner) => compile(inner, !wanted),
+            // With false < NULL < true, AND is the least of its parts and OR the greatest. The parts tell whether
+            // the result is above or below a threshold, so asking about the middle value takes two questions.
+            Predicate::And(_) | Predicate::Or(_) if yes == no && splits == 0 => Self::Constant(true),
+            Predicate::And(_) | Predicate::Or(_) if yes == no => {
+                let sides = [Outcomes::TRUE, Outcomes::FALSE].map(|side| side | Outcomes::NULL.only_if(null));
+                Self::join(null, sides.map(|side| Self::compile(predicate, side, splits - 1)))
             }
+            Predicate::And(parts) => Self::join(yes, parts.iter().map(|part| compile(part, wanted))),
+            Predicate::Or(parts) => Self::join(no, parts.iter().map(|part| compile(part, wanted))),
+            Predicate::Is(inner, outcomes) => compile(inner, outcomes.only_if(yes) | outcomes.others().only_if(no)),
         }
     }
 

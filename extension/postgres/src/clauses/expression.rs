@@ -11,7 +11,7 @@ use super::comparand::{Binding, Comparand};
 use super::nodes::{Expr, Table};
 use super::shortcut::{Shortcut, Test};
 use super::{allowlist, attempt};
-use crate::columns::{Column, Layout};
+use crate::columns::{Column, Layout, Scalar};
 
 /// Each error takes microseconds to unwind. After this many, an expression leaves all values to the heap.
 const MAX_ERRORS: u32 = 64;
@@ -155,6 +155,7 @@ impl Probes for ProbeList {
         }
         let datum = match (self.probes[probe].layout, value) {
             (_, LaneValue::Null) => None,
+            (Layout::Scalar(Scalar::Enum), LaneValue::Key(key)) if !is_label(key) => return Outcomes::ANY,
             (Layout::Scalar(scalar), LaneValue::Key(key)) => Some(scalar.datum(key)),
             (Layout::Array(element), LaneValue::Bytes(bytes)) if element.for_each(bytes, |_| {}).is_none() => {
                 return Outcomes::ANY;
@@ -164,6 +165,13 @@ impl Probes for ProbeList {
         };
         self.probes[probe].evaluate(self.econtext, datum).unwrap_or(Outcomes::ANY)
     }
+}
+
+/// A slot that holds no live row may hold an OID that no enum has.
+fn is_label(key: i64) -> bool {
+    let (label, unused) = (Scalar::Enum.datum(key), Datum::null());
+    // SAFETY: a catalog look-up by OID.
+    unsafe { pg_sys::SearchSysCacheExists(pg_sys::SysCacheIdentifier::ENUMOID as _, label, unused, unused, unused) }
 }
 
 impl Probe {
