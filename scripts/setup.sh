@@ -121,7 +121,7 @@ plan_server() {
   has patchelf || need patchelf patchelf
   [ -e /usr/share/keyrings/debian-archive-keyring.gpg ] || need "Debian's archive keys" debian-archive-keyring
   [ -e /usr/share/zoneinfo/UTC ] || need 'time zone data' tzdata
-  grep -qsx ID=debian /etc/os-release || [ -n "$(debian_mirror)" ] || need debootstrap debootstrap
+  [ -n "$(debian_mirror)" ] || need debootstrap debootstrap
   step "scripts/unpack-server.sh $1" "$2, unpacked from Debian's packages into $ACORN_CACHE_DIR/$1"
 }
 
