@@ -1,9 +1,9 @@
 //! The checker. It needs an index that nobody is writing, and accepts every state that a crash can leave.
 
-use crate::format::cell::{GROUP, Head};
+use crate::format::cell::Head;
 use crate::format::list::List;
 use crate::format::run::Run;
-use crate::format::values::{self, BUCKETS};
+use crate::format::values;
 use crate::quantize::{Header, Quantizer};
 use crate::{ASK_HEAP, CHUNK, Error, Index, LaneKind, LaneValue, Metric, Pages, Result, RowChunk, Tid, bits};
 use zerocopy::FromBytes;
@@ -93,7 +93,7 @@ impl Entry {
     }
 }
 
-/// Extents lie within the file and apart, every page is what they say, and each run has room for its count.
+/// Extents lie within the file and apart, and every page is what they say.
 fn check_extents<P: Pages>(index: &Index<P>) -> Result<()> {
     let meta = &index.meta;
     let runs = || (0..Run::limit(meta)).map(|run| Run(run as u16));
@@ -107,23 +107,7 @@ fn check_extents<P: Pages>(index: &Index<P>) -> Result<()> {
         index.pages.check_interrupts();
         index.read_page(run, page, |_| ())?;
     }
-    let counts = [
-        (Run::CODES, meta.nodes),
-        (Run::LISTS, meta.nodes),
-        (Run::UPPER_LISTS, index.levels().records(meta.nodes)),
-        (Run::GROUPS, meta.groups),
-        (Run::CELLS, meta.groups.saturating_mul(GROUP)),
-        (Run::ANCHORS, meta.anchors),
-        (Run::VALUES, meta.value_pages),
-        (Run::VALUE_HASH, if meta.value_pages > 0 { BUCKETS } else { 0 }),
-        (Run::FREE_RANGES, meta.free_ranges),
-    ];
-    let lanes = (0..meta.lanes.len()).map(|lane| (Run::lane(lane), meta.chunks()));
-    let mut counts = counts.into_iter().chain(meta.row_runs()).chain(lanes);
-    match counts.find(|&(run, records)| index.shape(run).pages_for(records) > index.run_pages(run)) {
-        Some((run, _)) => Err(Error::corrupt(0, format!("the run \"{run}\" is shorter than its count"))),
-        None => Ok(()),
-    }
+    Ok(())
 }
 
 fn check_directory<P: Pages>(index: &Index<P>) -> Result<()> {

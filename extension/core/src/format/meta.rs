@@ -122,7 +122,8 @@ impl Meta {
         let lanes = record.lanes.iter().take_while(|&&kind| kind != 0).map(|&kind| LaneKind::decode(kind));
         let [nodes, cells, groups, anchors, free_ranges, value_pages, extents] = record.counts;
         let in_range = record.dimensions <= MAX_DIMENSIONS && nodes <= MAX_NODES && (anchors as usize) < MAX_ANCHORS;
-        if !in_range || record.dimensions == 0 && nodes > 0 {
+        let sides_in_range = record.sides.iter().all(|side| side.first_open <= side.chunks);
+        if !in_range || !sides_in_range || record.dimensions == 0 && nodes > 0 {
             return Err(broken("a count is out of range"));
         }
         Ok(Self {

@@ -1,9 +1,11 @@
 //! From a page of a run to its block, and the growth of runs.
 
 use super::{Index, Pages};
+use crate::format::cell::GROUP;
 use crate::format::extents::{Extent, ExtentList, PER_PAGE};
 use crate::format::page::{Identity, Page};
 use crate::format::run::Run;
+use crate::format::values::BUCKETS;
 use crate::{Error, Meta, Result};
 use std::ops::Range;
 
@@ -115,6 +117,28 @@ impl<P: Pages> Index<P> {
         self.directory.borrow().runs[usize::from(run.0)].iter().map(blocks).collect()
     }
 
+    /// Each run has room for the records that the meta page counts. Loops and allocations rely on it.
+    pub(super) fn check_counts(&self) -> Result<()> {
+        let meta = &self.meta;
+        let counts = [
+            (Run::CODES, meta.nodes),
+            (Run::LISTS, meta.nodes),
+            (Run::UPPER_LISTS, self.levels().records(meta.nodes)),
+            (Run::GROUPS, meta.groups),
+            (Run::CELLS, meta.groups.saturating_mul(GROUP)),
+            (Run::ANCHORS, meta.anchors),
+            (Run::VALUES, meta.value_pages),
+            (Run::VALUE_HASH, if meta.value_pages > 0 { BUCKETS } else { 0 }),
+            (Run::FREE_RANGES, meta.free_ranges),
+        ];
+        let lanes = (0..meta.lanes.len()).map(|lane| (Run::lane(lane), meta.chunks()));
+        let mut counts = counts.into_iter().chain(meta.row_runs()).chain(lanes);
+        match counts.find(|&(run, records)| self.shape(run).pages_for(records) > self.run_pages(run)) {
+            Some((run, _)) => Err(Error::corrupt(0, format!("the run \"{run}\" is shorter than its count"))),
+            None => Ok(()),
+        }
+    }
+
     /// Makes room in each run for its number of records. The caller holds the grow lock.
     pub(crate) fn reserve(&self, needs: &[(Run, u32)]) -> Result<()> {
         self.reload_directory()?;
@@ -122,7 +146,8 @@ impl<P: Pages> Index<P> {
             let (have, need) = (self.run_pages(run), self.shape(run).pages_for(records));
             if need > have {
                 let count = (need - have).max((have / GROWTH).min(MAX_GROWTH_PAGES));
-                let blocks = self.append_pages(run, have, (0..count).map(|_| Page::zeroed()));
+                // Not to be cancelled: every attempt that stopped halfway would leak its pages.
+                let blocks = self.append_each(run, have, (0..count).map(|_| Page::zeroed()));
                 self.add_extent(run, blocks)?;
             }
         }
@@ -131,9 +156,12 @@ impl<P: Pages> Index<P> {
 
     /// Appends pages, numbered from `first`, which no run owns until `add_extent` says so.
     pub(crate) fn append_pages(&self, run: Run, first: u32, pages: impl Iterator<Item = Page>) -> Range<u32> {
+        self.append_each(run, first, pages.inspect(|_| self.pages.check_interrupts()))
+    }
+
+    fn append_each(&self, run: Run, first: u32, pages: impl Iterator<Item = Page>) -> Range<u32> {
         let mut blocks = 0..0;
         for (number, mut page) in (first..).zip(pages) {
-            self.pages.check_interrupts();
             page.identity = Identity::new(run, number);
             let block = self.pages.append(&page);
             blocks = if blocks.is_empty() { block } else { blocks.start }..block + 1;
@@ -146,7 +174,7 @@ impl<P: Pages> Index<P> {
         let mut directory = self.directory.borrow_mut();
         let (page, slot) = (directory.extents as usize / PER_PAGE, directory.extents as usize % PER_PAGE);
         if page == directory.blocks.len() {
-            let next = self.append_pages(Run::EXTENTS, page as u32, [Page::zeroed()].into_iter()).start;
+            let next = self.append_each(Run::EXTENTS, page as u32, [Page::zeroed()].into_iter()).start;
             self.pages.write(directory.blocks[page - 1], |page| ExtentList::on_mut(page).next = next);
             directory.blocks.push(next);
         }

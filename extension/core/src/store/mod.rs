@@ -69,7 +69,8 @@ impl<P: Pages> Index<P> {
 
     pub fn open(pages: P) -> Result<Self> {
         let (meta, directory) = Directory::load(&pages)?;
-        Ok(Self { pages, shapes: shapes(&meta), meta, directory: directory.into(), lanes_read: Cell::new(0) })
+        let index = Self { pages, shapes: shapes(&meta), meta, directory: directory.into(), lanes_read: Cell::new(0) };
+        index.check_counts().map(|()| index)
     }
 
     /// Catches up with other writers.

@@ -3,20 +3,34 @@
 use crate::format::cell::Head;
 use crate::format::run::Run;
 use crate::{Index, Lock, Pages, Result, bits};
+use rustc_hash::FxHashSet;
 use std::ops::Range;
 use zerocopy::IntoBytes;
 
 /// Drops empty cells and lists anew every range that no cell covers, which takes in any that a crash leaked.
 pub fn release_empty_cells<P: Pages>(index: &mut Index<P>) -> Result<()> {
+    // Writers wait for the grow lock and a throttled vacuum sleeps, so the pass over the rows comes before it.
+    let mut seen_empty = FxHashSet::default();
+    for group in 0..index.meta.groups {
+        index.pages.check_interrupts();
+        for record in index.read_record(Run::GROUPS, group, Head::of)?.cells(group) {
+            if is_empty(index, index.read_record(Run::CELLS, record, Head::of)?.nodes())? {
+                seen_empty.insert(record);
+            }
+        }
+    }
+
     index.with_lock(Lock::Grow, |index| {
         let mut covered = Vec::new();
         for group in 0..index.meta.groups {
-            index.pages.check_interrupts();
             let head = index.read_record(Run::GROUPS, group, Head::of)?;
             let mut members = head.members();
             for record in head.cells(group) {
                 let nodes = index.read_record(Run::CELLS, record, Head::of)?.nodes();
-                match is_empty(index, nodes.start..nodes.end.min(index.meta.nodes))? {
+                if nodes.end > index.meta.nodes {
+                    return Err(index.broken(Run::CELLS, record, "a cell lies outside the nodes"));
+                }
+                match seen_empty.contains(&record) && is_empty(index, nodes.clone())? {
                     true => members &= !(1 << (record % u64::BITS)),
                     false => covered.push(nodes),
                 }
@@ -47,7 +61,7 @@ pub fn release_empty_cells<P: Pages>(index: &mut Index<P>) -> Result<()> {
 }
 
 fn is_empty<P: Pages>(index: &Index<P>, nodes: Range<u32>) -> Result<bool> {
-    for (chunk, within) in bits::cover(nodes) {
+    for (chunk, within) in bits::cover(nodes.start..nodes.end.min(index.meta.nodes)) {
         if index.read_rows(chunk, |rows| bits::and(&rows.used, &within))? != bits::NONE {
             return Ok(false);
         }

@@ -29,7 +29,7 @@ pub unsafe extern "C-unwind" fn ambuild(
 ) -> *mut pg_sys::IndexBuildResult {
     // SAFETY: PostgreSQL passes open relations, and an index that is empty and that nobody else writes.
     unsafe {
-        let backend = Backend::new();
+        let backend = Backend::new(heap);
         pgrx::debug1!("building with {} threads in {} kB", backend.threads, backend.memory >> 10);
         let pages = Buffers::new(index, ForkNumber::MAIN_FORKNUM);
         let mut builder = Builder::new(pages, &initial_meta(index), &backend).or_raise(index);
@@ -64,9 +64,15 @@ struct Backend {
 }
 
 impl Backend {
-    fn new() -> Self {
+    /// # Safety
+    /// The table is open.
+    unsafe fn new(heap: pg_sys::Relation) -> Self {
         // SAFETY: only this thread touches settings.
         let (kilobytes, workers) = unsafe { (pg_sys::maintenance_work_mem, pg_sys::max_parallel_maintenance_workers) };
+        // SAFETY: a table's options, if it has any, are the standard ones.
+        let table_options = unsafe { (*heap).rd_options.cast::<pg_sys::StdRdOptions>().as_ref() };
+        let table_limit = table_options.map(|options| options.parallel_workers).filter(|&limit| limit >= 0);
+        let workers = workers.min(table_limit.unwrap_or(workers));
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self { memory: (kilobytes as usize).max(1024) << 10, threads: (workers as usize + 1).min(cores) }
     }

@@ -1,4 +1,4 @@
-//! `WITH (...)`. Options take effect when the index is built or rebuilt.
+//! `WITH (...)`. Only a build reads the options, so changing them need not wait for searches.
 
 use super::key_of;
 use crate::columns::Columns;
@@ -36,7 +36,7 @@ pub fn define_options() {
     unsafe {
         let kind = *KIND.get_or_init(|| pg_sys::add_reloption_kind());
         for (name, description, range) in OPTIONS {
-            let (min, max, lock) = (*range.start() as i32, *range.end() as i32, pg_sys::AccessExclusiveLock as i32);
+            let (min, max, lock) = (*range.start() as i32, *range.end() as i32, pg_sys::ShareUpdateExclusiveLock as i32);
             pg_sys::add_int_reloption(kind, name.as_ptr(), description.as_ptr(), UNSET, min, max, lock);
         }
     }

@@ -95,7 +95,8 @@ impl Buffers {
 /// The pointer is to a whole, aligned page that the caller may change.
 unsafe fn mark_hole(page: *mut Page) {
     // SAFETY: the caller's promise.
-    unsafe { (*page.cast::<pg_sys::PageHeaderData>()).pd_lower = (*page).used() as u16 };
+    let (used, header) = unsafe { ((*page).used(), &mut *page.cast::<pg_sys::PageHeaderData>()) };
+    (header.pd_lower, header.pd_upper, header.pd_special) = (used as u16, PAGE_SIZE as u16, PAGE_SIZE as u16);
 }
 
 impl Pages for Buffers {
@@ -119,7 +120,7 @@ impl Pages for Buffers {
             let page = pg_sys::GenericXLogRegisterBuffer(state, buffer, 0).cast::<Page>();
             let result = change(&mut *page);
             // A zeroed page has no header to keep. The core has refused it, and left it as it was.
-            if usize::from((*page.cast::<pg_sys::PageHeaderData>()).pd_upper) == PAGE_SIZE {
+            if (*page.cast::<pg_sys::PageHeaderData>()).pd_upper != 0 {
                 mark_hole(page);
                 pg_sys::GenericXLogFinish(state);
             } else {
