@@ -1,0 +1,10 @@
+//! The core on pages in memory, held to a model of the table and to exact search.
+
+mod crash;
+mod fuzz;
+mod heap;
+mod memory;
+mod model;
+mod oracle;
+mod table;
+mod threads;
