@@ -76,7 +76,7 @@ describe('the scan', () => {
     const sql = `
       SELECT count(*)::int AS rows, array_agg(${memory}) FILTER (WHERE q IN (1000, 10000)) AS kilobytes
       FROM generate_series(1, 10000) q,
-           LATERAL (SELECT id FROM items WHERE ${where} ORDER BY embedding <-> (${near()}[2:] || (q / 1e4)::real) LIMIT 1) n`
+           LATERAL (SELECT id FROM items WHERE ${where} ORDER BY embedding <-> ((${near()})[2:] || (q / 1e4)::real) LIMIT 1) n`
     await withSettings(client, settings, async () => {
       expect((await explain(client, sql, [], false)).access).toBe(access)
       const [{ rows, kilobytes }] = (await client.query(sql)).rows
@@ -113,6 +113,27 @@ describe('the scan', () => {
       expect(await db.rows(sql)).toEqual(await withoutIndex(db, sql))
     })
   })
+
+  it('runs in a trigger, and for each row of an UPDATE', () =>
+    rolledBack(db, async () => {
+      const nearest = (vector: string) =>
+        `(SELECT id FROM items WHERE tenant = 3 ORDER BY embedding <-> ${vector} LIMIT 1)`
+      // PL/pgSQL keeps an array that was assigned to in its expanded form.
+      await db.query(`
+        SET LOCAL acorn.strategy = prefilter;
+        CREATE TABLE notes (vector real[], by_trigger int, by_update int);
+        CREATE FUNCTION link() RETURNS trigger LANGUAGE plpgsql AS $$
+          DECLARE copy real[] := NEW.vector;
+          BEGIN copy[1] := NEW.vector[1]; NEW.by_trigger := ${nearest('copy')}; RETURN NEW; END $$;
+        CREATE TRIGGER link BEFORE INSERT ON notes FOR EACH ROW EXECUTE FUNCTION link();
+        INSERT INTO notes SELECT sample(-n) FROM generate_series(1, 12) n`)
+      expect((await scanOf(db, `UPDATE notes SET by_update = ${nearest('vector')}`))['Actual Loops']).toBe(12)
+      const expected = await withoutIndex(
+        db,
+        `SELECT n AS by_trigger, n AS by_update FROM notes, LATERAL ${nearest('vector')} s (n)`,
+      )
+      expect(await db.rows('SELECT by_trigger, by_update FROM notes')).toEqual(expected)
+    }))
 
   it('starts again when it is rescanned with the same parameters', async () => {
     const sql = `SELECT q AS part, n.* FROM generate_series(1, 3) q LEFT JOIN (${search('tenant = 3')}) n ON n.id <> q`

@@ -42,7 +42,7 @@ export interface ItemsOptions {
 export function itemRows(first: number, last: number, dimensions = DIMENSIONS): string {
   return `
     SELECT id, tenant, cluster_of(id) AS cluster, score, score AS btree_score, score AS heap_score,
-           1 + pick(id, 3, 500) AS document, 'item ' || id || (ARRAY[' red', ' green', ' blue'])[1 + id % 3] AS title,
+           1 + pick(id, 3, 500) AS document, 'item ' || id || (ARRAY[' red', ' green', ' blue'])[1 + pick(id, 8, 3)] AS title,
            ARRAY['t' || pick(id, 4, 10), 'u' || pick(id, 5, 10)] AS tags,
            jsonb_build_object('source', 's' || tenant, 'year', 2000 + pick(id, 6, 25)) AS metadata,
            CASE WHEN pick(id, 7, 10) = 0 THEN timestamptz '2024-01-01 00:00Z' END AS deleted_at,

@@ -138,6 +138,23 @@ describe.each(someSpaces.slice(0, 3))('$name', (space) => {
     expect((await run(sql)).rows.map((row) => row.tenant)).toEqual(Array(10).fill(3))
   })
 
+  it('applies the policy of a partitioned table', async () => {
+    await db.query(`
+      DROP TABLE IF EXISTS parted;
+      CREATE TABLE parted (LIKE items) PARTITION BY HASH (tenant);
+      CREATE TABLE even PARTITION OF parted FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+      CREATE TABLE odd PARTITION OF parted FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+      INSERT INTO parted TABLE items;
+      CREATE INDEX ON parted USING acorn (embedding ${space.name}) INCLUDE (tenant);
+      ANALYZE parted;
+      ALTER TABLE parted ENABLE ROW LEVEL SECURITY;
+      CREATE POLICY own ON parted USING (${bySetting});
+      GRANT SELECT ON parted TO ${user}`)
+    const { plan } = await checkSearch(client, search('true', 10, space, 'parted'), { params })
+    expect(plan.scans.map((scan) => scan['Index Filter'])).toEqual([expect.stringContaining('tenant')])
+    await expectNoLeak('parted')
+  })
+
   it('keeps a security barrier', async () => {
     await db.query(
       inSpace(

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest'
 import { createItems, queryVector, search } from './items.js'
-import { checkRows, checkSearch, type Expectation, withoutIndex } from './oracle.js'
+import { checkRows, checkSearch, type Expectation, type Row, withoutIndex } from './oracle.js'
 import { scanOf } from './plan.js'
 import { type Shape, shapes, shapeTables, unserved } from './shapes.js'
 import { inSpace, operators, someSpaces, spaces, useVectorDatabase } from './spaces.js'
@@ -88,7 +88,7 @@ describe.each(spaces)('$name', (space) => {
     const results = []
     // PL/pgSQL may turn to a generic plan on the sixth call.
     for (let call = 0; call < 7; call++)
-      results.push(await db.query('SELECT * FROM match_items($1, $2, $3, $4)', params))
+      results.push(await db.query<Row>('SELECT * FROM match_items($1, $2, $3, $4)', params))
     const searches = (await scans()) - before
     await db.query('COMMIT')
     for (const call of [0, 6]) await checkRows(db, fill(sql), results[call]!.rows, { params })

@@ -68,6 +68,17 @@ const vectors: Shape[] = [
   ['a lateral row with its own heap filter', lateral('queries q,', 'heap_score < q.id * 1500')],
   ['a lateral row with its own B-tree filter', lateral('queries q,', 'btree_score < q.id * 1500')],
   ['a lateral row with its own limit', lateral('queries q,', 'true', 'q.id * 4')],
+  [
+    'a lateral row with its own threshold',
+    lateral('queries q,', 'embedding <~> q.embedding < NEAR + (FAR - NEAR) * q.id'),
+  ],
+  [
+    'lateral rows that repeat',
+    lateral(
+      '(SELECT n AS id, embedding FROM generate_series(1, 4) n JOIN queries ON id = 1 + n % 2 ORDER BY n) q,',
+      'score < 2000',
+    ),
+  ],
   ['a left lateral join', `${lateral('queries q LEFT JOIN', 'tenant = q.tenant')} ON true`],
   ['a lateral self-join', lateral('(SELECT * FROM items WHERE id = ANY(ARRAY[1, 2])) q,', 'id <> q.id')],
   [
@@ -292,6 +303,22 @@ const wholeResults: Shape[] = [
   [
     'a total beside a page',
     `SELECT id, ${d} AS distance, count(*) OVER () FROM items WHERE tenant = 3 ${top}`,
+    grouped,
+  ],
+  [
+    'an ordered aggregate',
+    `SELECT 1 AS id, 0 AS distance, array_agg(id ORDER BY ${d}, id) FROM items WHERE score < 300`,
+    grouped,
+  ],
+  [
+    'the gap to the row before',
+    `SELECT id, ${d} AS distance, lag(id) OVER (ORDER BY ${d}, id) FROM items ${top}`,
+    grouped,
+  ],
+  [
+    'the nullable side of a join',
+    `SELECT d.id, ${d} AS distance FROM documents d LEFT JOIN items ON items.id = d.id AND tenant < 11
+     ORDER BY distance NULLS FIRST LIMIT 60`,
     grouped,
   ],
   ['a running sum', `SELECT id, ${d} AS distance, sum(score) OVER (ORDER BY ${d}) FROM items ${top}`, grouped],

@@ -154,11 +154,15 @@ describe('the rows of one table', () => {
     'CASE WHEN embedding <-> $1 < 2 THEN title END',
     '(SELECT count(*) FROM items other WHERE other.id < items.id AND other.id < 50)',
     '(SELECT items.embedding <-> $1) AS again',
-  ])('selects %s', (list) => checkSearch(db, select(list), { params }))
+  ])('selects %s', async (list) => {
+    await checkSearch(db, select(list), { params })
+  })
 
   it.each(['items IS NOT NULL', `ctid < '(150,1)'`, `tableoid = 'items'::regclass`, `items::text LIKE '%red%'`])(
     'filters on %s',
-    (where) => checkSearch(db, select('title', where), { params, settings: graph }),
+    async (where) => {
+      await checkSearch(db, select('title', where), { params, settings: graph })
+    },
   )
 
   it('selects nothing, or no distance', async () => {
