@@ -2,7 +2,7 @@
 
 use super::layout::Layout;
 use crate::graph::{Diversity, Near};
-use crate::quantize::{Codes, Probe, Quantizer};
+use crate::quantize::{Block, Codes, Probe, Quantizer};
 use crate::{Options, Result};
 
 /// Rows that each row is compared with, for each unit of `ef_construction`.
@@ -28,26 +28,21 @@ pub struct Finder<'a> {
     capacity: usize,
     diversity: Diversity<'a>,
     /// The codes of the near cells, and their nodes.
-    codes: Codes,
+    block: Block,
     nodes: Vec<u32>,
     rows: Vec<Row>,
 }
 
 struct Row {
     probe: Probe,
-    /// The high half of a distance, then a position in `codes`.
+    /// Keys of the block.
     best: Vec<u64>,
     threshold: u64,
 }
 
-#[inline]
-fn key(distance: f64, position: usize) -> u64 {
-    distance.to_bits() >> 32 << 32 | position as u64
-}
-
 impl<'a> Finder<'a> {
     pub fn new(quantizer: &'a Quantizer, options: &'a Options, level: u32, layout: &'a Layout, memory: usize) -> Self {
-        let effort = options.ef_construction as usize * ROWS_PER_EFFORT / if level == 0 { 1 } else { 2 };
+        let effort = options.ef_construction as usize * crate::tune(13, ROWS_PER_EFFORT as f64) as usize / if level == 0 { 1 } else { 2 };
         Self {
             quantizer,
             options,
@@ -55,7 +50,7 @@ impl<'a> Finder<'a> {
             reach: effort.max(4 * options.candidates() as usize),
             capacity: memory.min(1 << 30) / quantizer.code_size(),
             diversity: Diversity::new(quantizer),
-            codes: Codes::default(),
+            block: Block::default(),
             nodes: Vec::new(),
             rows: Vec::new(),
         }
@@ -69,19 +64,20 @@ impl<'a> Finder<'a> {
         self.rows.resize_with(self.rows.len().max(count), row);
 
         // Each row picks its own nearest cells; then each cell meets, while it is in cache, the rows that picked it.
-        let centres: Vec<u32> = near.iter().map(|&cell| self.layout.cell_centres.offsets[cell]).collect();
-        let (mut visitors, mut order) = (vec![Vec::new(); near.len()], Vec::new());
+        let mut centres = Codes::default();
+        near.iter().for_each(|&cell| centres.push(&self.layout.cell_centres.at(cell)[..self.quantizer.code_size()]));
+        let centres = Block::of(self.quantizer, centres);
+        let (mut visitors, mut order) = (vec![Vec::new(); near.len()], vec![0; near.len()]);
         for (number, row) in self.rows[..count].iter_mut().enumerate() {
-            row.probe.aim(self.quantizer, self.codes.at(number));
+            row.probe.aim(self.quantizer, self.block.codes.at(number));
             row.best.clear();
             row.threshold = u64::MAX;
-            order.clear();
-            row.probe.score_each(&self.layout.cell_centres.bytes, &centres, |cell, score| {
-                order.push(key(if cell == 0 { 0.0 } else { score.value }, cell));
-            });
+            centres.keys(&row.probe, 0..near.len(), &mut order);
+            // Its own cell, whatever the distance.
+            order[0] = 0;
             order.sort_unstable();
             let mut compared = 0;
-            for cell in order.iter().map(|&key| key as u32 as usize) {
+            for cell in order.iter().map(|&key| Block::parts(key).1) {
                 visitors[cell].push(number);
                 compared += starts[cell + 1] - starts[cell];
                 if compared >= self.reach {
@@ -91,10 +87,13 @@ impl<'a> Finder<'a> {
         }
         // One more, for the row itself.
         let keep = self.options.candidates().max(64) as usize + 1;
-        for (cell, visitors) in visitors.iter().enumerate() {
-            let offsets = &self.codes.offsets[starts[cell]..starts[cell + 1]];
+        let mut keys = Vec::new();
+        for (cell, visitors) in starts.windows(2).zip(&visitors) {
+            keys.resize(cell[1] - cell[0], 0);
             for &number in visitors {
-                self.rows[number].meet(&self.codes.bytes, offsets, starts[cell], keep);
+                let row = &mut self.rows[number];
+                self.block.keys(&row.probe, cell[0]..cell[1], &mut keys);
+                row.consider(&mut keys, keep);
             }
         }
         Ok((0..count).map(|number| self.conclude(number, keep)).collect())
@@ -104,13 +103,13 @@ impl<'a> Finder<'a> {
         let row = &mut self.rows[number];
         row.trim(keep);
         row.best.sort_unstable();
-        let others = row.best.iter().filter(|&&key| key as u32 as usize != number).map(|&key| {
-            let (distance, position) = (f64::from_bits(key >> 32 << 32), key as u32 as usize);
-            (Near { distance, node: self.nodes[position] }, self.codes.offsets[position])
+        let others = row.best.iter().filter(|&&key| Block::parts(key).1 != number).map(|&key| {
+            let (distance, position) = Block::parts(key);
+            (Near { distance, node: self.nodes[position] }, self.block.codes.offsets[position])
         });
         let nearest = others.clone().take(self.options.candidates() as usize).map(|other| other.0.node).collect();
         let limit = self.options.backbone.div_ceil(2) as usize;
-        Found { diverse: self.diversity.choose(&self.codes.bytes, others, 0, limit), nearest }
+        Found { diverse: self.diversity.choose(&self.block.codes.bytes, others, 0, limit), nearest }
     }
 
     /// The cell itself, then its nearest cells.
@@ -118,20 +117,20 @@ impl<'a> Finder<'a> {
         let layout = self.layout;
         let mut probe = Probe::euclidean(self.quantizer);
         probe.aim(self.quantizer, layout.cell_centres.at(cell));
-        let wanted = (CHOICE * self.reach).min(self.capacity).max(2 * self.options.candidates() as usize);
+        let wanted = (crate::tune(14, CHOICE as f64) as usize * self.reach).min(self.capacity).max(2 * self.options.candidates() as usize);
         let rows = |cell: usize| layout.cells[cell].nodes().len();
 
         let mut groups = Vec::new();
         let centres = &layout.group_centres;
-        probe.score_each(&centres.bytes, &centres.offsets, |group, score| groups.push(key(score.value, group)));
+        probe.score_each(&centres.bytes, &centres.offsets, |group, score| groups.push(Block::key(score.value, group)));
         groups.sort_unstable();
         let (mut cells, mut total) = (Vec::new(), 0);
-        for group in groups.iter().map(|&key| layout.groups[key as u32 as usize].clone()) {
+        for group in groups.iter().map(|&key| layout.groups[Block::parts(key).1].clone()) {
             probe.score_each(
                 &layout.cell_centres.bytes,
                 &layout.cell_centres.offsets[group.clone()],
                 |position, score| {
-                    cells.push(key(score.value, group.start + position));
+                    cells.push(Block::key(score.value, group.start + position));
                 },
             );
             total += group.map(rows).sum::<usize>();
@@ -142,7 +141,7 @@ impl<'a> Finder<'a> {
         cells.sort_unstable();
 
         let mut total = rows(cell);
-        let others = cells.iter().map(|&key| key as u32 as usize).filter(|&other| other != cell);
+        let others = cells.iter().map(|&key| Block::parts(key).1).filter(|&other| other != cell);
         let fits = |&other: &usize| {
             let before = total;
             total += rows(other);
@@ -160,30 +159,29 @@ impl<'a> Finder<'a> {
             self.nodes.extend(self.layout.cells[cell].nodes());
             starts.push(self.nodes.len());
         }
-        let known = self.codes.offsets.len();
-        self.codes.offsets.extend((known..self.nodes.len()).map(|position| (position * size) as u32));
-        self.codes.bytes.reserve_exact(self.codes.offsets.len() * size - self.codes.bytes.len());
-        self.codes.bytes.resize(self.codes.offsets.len() * size, 0);
+        let known = self.block.codes.offsets.len();
+        self.block.codes.offsets.extend((known..self.nodes.len()).map(|position| (position * size) as u32));
+        self.block.codes.bytes.reserve_exact(self.block.codes.offsets.len() * size - self.block.codes.bytes.len());
+        self.block.codes.bytes.resize(self.block.codes.offsets.len() * size, 0);
         for span in starts.windows(2) {
             let offset = u64::from(self.nodes[span[0]]) * size as u64;
-            self.layout.codes.read(offset, &mut self.codes.bytes[span[0] * size..span[1] * size])?;
+            self.layout.codes.read(offset, &mut self.block.codes.bytes[span[0] * size..span[1] * size])?;
         }
+        self.block.unpack(self.quantizer, self.nodes.len());
         Ok(starts)
     }
 }
 
 impl Row {
-    fn meet(&mut self, bytes: &[u8], offsets: &[u32], first: usize, keep: usize) {
-        // Every key is written and few are kept, which spares a branch that cannot be predicted.
-        let mut len = self.best.len();
-        self.best.resize(len + offsets.len(), 0);
-        let (best, threshold) = (&mut self.best[..], self.threshold);
-        self.probe.score_each(bytes, offsets, |position, score| {
-            best[len] = key(score.value, first + position);
-            len += usize::from(best[len] < threshold);
-        });
-        self.best.truncate(len);
-        if len >= 2 * keep {
+    fn consider(&mut self, keys: &mut [u64], keep: usize) {
+        // Every key is moved and few are kept, which spares a branch that cannot be predicted.
+        let mut kept = 0;
+        for position in 0..keys.len() {
+            keys[kept] = keys[position];
+            kept += usize::from(keys[position] < self.threshold);
+        }
+        self.best.extend_from_slice(&keys[..kept]);
+        if self.best.len() >= 2 * keep {
             self.trim(keep);
         }
     }

@@ -3,11 +3,11 @@
 use super::Host;
 use super::host::parallel;
 use crate::Result;
-use crate::quantize::{Codes, Mean, Probe, Quantizer};
+use crate::quantize::{Block, Codes, Mean, Probe, Quantizer};
 
-const ITERATIONS: usize = 10;
+const ITERATIONS: usize = 8;
 /// Rows that each centre is trained on, at most.
-pub const SAMPLE_PER_CENTRE: usize = 256;
+pub const SAMPLE_PER_CENTRE: usize = 200;
 /// Bytes of codes to compare in one task.
 const TASK_BYTES: usize = 8 << 20;
 
@@ -60,14 +60,13 @@ impl<'a, H: Host> KMeans<'a, H> {
     /// The nearest centre of each code.
     pub fn assign(&mut self, bytes: &[u8], offsets: &[u32], centres: &Codes) -> Result<Vec<u32>> {
         let tasks: Vec<&[u32]> = offsets.chunks((TASK_BYTES / centres.bytes.len()).max(1)).collect();
+        let block = Block::of(self.quantizer, centres.clone());
         let nearest = parallel(self.host, &mut self.probes, tasks.len(), |probe, task| {
+            let mut keys = vec![0; centres.len()];
             let nearest = |&offset: &u32| {
-                let mut best = (f64::INFINITY, 0);
                 probe.aim(self.quantizer, &bytes[offset as usize..]);
-                probe.score_each(&centres.bytes, &centres.offsets, |centre, score| {
-                    best = if score.value < best.0 { (score.value, centre as u32) } else { best };
-                });
-                best.1
+                block.keys(probe, 0..keys.len(), &mut keys);
+                keys.iter().min().map_or(0, |&key| Block::parts(key).1 as u32)
             };
             Ok(tasks[task].iter().map(nearest).collect::<Vec<u32>>())
         })?;

@@ -2,7 +2,7 @@
 
 use super::kmeans::{KMeans, SAMPLE_PER_CENTRE};
 use super::layout::Layout;
-use super::scratch::{Scratch, Spool, record};
+use super::scratch::{Scratch, Spool, gather, record};
 use super::{Host, Phase};
 use crate::Result;
 use crate::quantize::{Codes, Quantizer};
@@ -38,7 +38,7 @@ pub fn partition(
     emit: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<Layout> {
     spool.flush(&mut scratch)?;
-    let cell = ((spool.rows as f64).sqrt() * crate::tune(12, 0.25)) as usize;
+    let cell = ((spool.rows as f64).sqrt() * crate::tune(16, 0.25)) as usize;
     let mut partitioner = Partitioner {
         host,
         quantizer,
@@ -46,7 +46,7 @@ pub fn partition(
         scratch,
         layout: Layout::new(host)?,
         cell: cell.clamp(48, 256).min(((256 << 10) / quantizer.code_size()).max(24)),
-        memory: (host.memory() / 2).clamp(1 << 20, 1 << 30),
+        memory: (host.memory() / 3).clamp(1 << 20, 1 << 30),
         total: report.then_some(spool.rows),
         emit,
     };
@@ -118,7 +118,9 @@ impl<H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'_, H, F> {
             let parts = self.split(bytes, &rows, groups.min(MAX_PARTS), depth)?;
             return parts.into_iter().try_for_each(|part| self.split_rows(bytes, part, depth + 1));
         }
-        let mut cells = Vec::new();
+        // The many passes over a group run in cache once its rows stand together.
+        let (bytes, rows) = gather(bytes, &rows);
+        let (bytes, mut cells) = (&bytes[..], Vec::new());
         self.split_cells(bytes, rows, 0, &mut cells)?;
         self.layout.add_cells(self.quantizer, bytes, &cells)?;
         let size = self.quantizer.code_size();

@@ -89,3 +89,15 @@ pub fn record(bytes: &[u8], offset: u32) -> &[u8] {
     let (before, rest) = bytes.split_at(offset as usize);
     &rest[..u32::from_ne_bytes(*before.last_chunk().expect("a length precedes each record")) as usize]
 }
+
+/// A batch of only these records: its bytes and their offsets.
+pub fn gather(bytes: &[u8], offsets: &[u32]) -> (Vec<u8>, Vec<u32>) {
+    let mut copy = Vec::with_capacity(offsets.iter().map(|&offset| 4 + record(bytes, offset).len()).sum());
+    let place = |&offset: &u32| {
+        let start = copy.len() as u32 + 4;
+        copy.extend_from_slice(&bytes[offset as usize - 4..][..4 + record(bytes, offset).len()]);
+        start
+    };
+    let offsets = offsets.iter().map(place).collect();
+    (copy, offsets)
+}

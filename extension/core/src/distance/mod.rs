@@ -11,6 +11,7 @@ mod tests;
 mod x86;
 
 pub use exact::exact;
+pub(crate) use simd::multiversion;
 pub use simd::{SimdLevel, limit_simd, prefetch, simd_level};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,15 @@
 use super::code::{HEADER, Header};
 use super::{MAX_ANCHORS, Quantizer};
 
+crate::distance::multiversion! {
+    fn accumulate(sums: &mut [f64], bytes: &[u8], scale: f64) -> () = add_scaled
+}
+
+#[inline(always)]
+fn add_scaled(sums: &mut [f64], bytes: &[u8], scale: f64) {
+    sums.iter_mut().zip(bytes).for_each(|(sum, &byte)| *sum += scale * f64::from(byte));
+}
+
 /// The mean of the vectors that some codes stand for.
 #[derive(Clone)]
 pub struct Mean {
@@ -16,8 +25,7 @@ impl Mean {
 
     pub fn add(&mut self, code: &[u8]) {
         let header = Header::of(code);
-        let scale = f64::from(header.scale);
-        self.sums.iter_mut().zip(&code[HEADER..]).for_each(|(sum, &byte)| *sum += scale * f64::from(byte));
+        accumulate(&mut self.sums, &code[HEADER..], header.scale.into());
         self.lows += f64::from(header.low);
         self.by_anchor[header.anchor() % MAX_ANCHORS] += 1;
     }

@@ -19,14 +19,14 @@ pub struct Score {
 
 /// The query as the codes of one anchor see it.
 #[derive(Clone, Default)]
-struct View {
+pub(super) struct View {
     /// The query's bytes, less 128.
-    bytes: Vec<i8>,
-    mean_byte: f64,
-    mean: f64,
-    scale: f64,
+    pub bytes: Vec<i8>,
+    pub mean_byte: f64,
+    pub mean: f64,
+    pub scale: f64,
     /// The squared length of the remainder.
-    spread: f64,
+    pub spread: f64,
     error: f32,
     /// Inner product: the query times the anchor.
     offset: f64,
@@ -41,7 +41,7 @@ pub struct Probe {
     per_dimension: f64,
     /// Inner product: the query's length.
     norm: f64,
-    views: Vec<View>,
+    pub(super) views: Vec<View>,
 }
 
 impl Probe {

@@ -104,7 +104,7 @@ impl Approximate {
     /// Explores until the `depth` nearest candidates can be trusted.
     fn explore<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, plan: &Plan, depth: usize) -> Result<()> {
         let watched = depth + tune(9, WATCHED as f64) as usize;
-        self.explorer.beam.widen(watched);
+        self.explorer.beam.widen(watched.max(tune(19, 0.0) as usize));
         // Seeds supply many candidates for each unit of effort; a descent supplies one.
         let least = if plan.seeding == Seeding::Descent { depth } else { depth.min(FIRST_EFFORT + depth / 8) };
         if plan.ef_search > 0 {
@@ -126,8 +126,15 @@ impl Approximate {
     fn is_stable(&self, watched: usize) -> bool {
         let beam = &self.explorer.beam;
         let Some(nearest) = beam.nearest.get(..watched) else { return false };
-        let recent = nearest.iter().filter(|candidate| candidate.round + ROUNDS_PER_DOUBLING > beam.round).count();
-        beam.round > self.settled_from + ROUNDS_PER_DOUBLING && recent as f64 <= tune(8, STABLE) * watched as f64
+        if tune(19, 0.0) > 0.0 {
+            let top = &beam.nearest[..beam.nearest.len().min(100)];
+            eprintln!("R {} {} {} {} | {} | {}", beam.round, self.effort, beam.len(), self.explorer.density(), top.iter().map(|c| c.round.to_string()).collect::<Vec<_>>().join(" "), top.iter().map(|c| format!("{:.6e}", c.value)).collect::<Vec<_>>().join(" "));
+            return self.effort > 1200;
+        }
+        let window = tune(17, 2.0) as u32;
+        let recent = nearest.iter().filter(|candidate| candidate.round + window > beam.round).count();
+        let stable = if self.explorer.walks { tune(18, STABLE) } else { tune(8, STABLE) };
+        beam.round > self.settled_from + window && recent as f64 <= stable * watched as f64
     }
 
     /// Verifies, nearest first, every candidate that could be among the `wanted` nearest hits.

@@ -9,9 +9,11 @@ use crate::quantize::Probe;
 use crate::{Bits, Index, Pages, Result, Tid, bits, tune};
 
 /// Seeds to score for each unit of effort, with no filter.
-const SEEDS_PER_EFFORT: f64 = 16.0;
+const SEEDS_PER_EFFORT: f64 = 48.0;
 /// Cells whose pages are fetched together.
 const CELL_BATCH: usize = 8;
+/// After this many full cells, only one in this many is checked for empty slots.
+const FULL_STREAK: u32 = 8;
 
 pub struct Explorer {
     pub beam: Beam,
@@ -19,11 +21,14 @@ pub struct Explorer {
     cells: Option<CellCursor>,
     /// Whether every cell has been seeded.
     pub exhausted: bool,
+    pub walks: bool,
     /// Matching rows in the cells seeded so far.
     seeds: u64,
     /// Live rows in those of the cells that had a match.
     neighborhood: u64,
     visited_cells: u64,
+    /// Chunks of cells in a row that had no empty slot.
+    full_streak: u32,
     nodes: Vec<u32>,
     frontier: Vec<u32>,
 }
@@ -35,16 +40,18 @@ impl Explorer {
             seeding,
             cells: None,
             exhausted: false,
+            walks: true,
             seeds: 0,
             neighborhood: 0,
             visited_cells: 0,
+            full_streak: 0,
             nodes: Vec::with_capacity(1024),
             frontier: Vec::new(),
         }
     }
 
     /// The share of rows that match, where there are matches.
-    fn density(&self) -> f64 {
+    pub fn density(&self) -> f64 {
         (self.seeds + 1) as f64 / (self.neighborhood + 1) as f64
     }
 
@@ -62,7 +69,8 @@ impl Explorer {
         self.seed(subgraph, effort)?;
         // Below about one match a list, the subgraph falls apart and the cells do all the work.
         let matches_per_list = self.density() * f64::from(options.m * options.gamma.max(8));
-        if !self.exhausted && matches_per_list >= tune(4, 4.0) {
+        self.walks = matches_per_list >= tune(4, 8.0);
+        if !self.exhausted && self.walks {
             let width = (effort as f64 * tune(5, 1.0)) as usize;
             self.walk(subgraph, width, (width / 8).max(4), options.gamma == 1 || tune(7, 0.0) > 0.0)?;
         }
@@ -108,7 +116,9 @@ impl Explorer {
             }
             for (chunk, _) in ranges.iter().cloned().flat_map(bits::cover) {
                 index.prefetch_lanes(chunk);
-                index.prefetch_record(Run::ROWS, chunk, size_of::<Bits>());
+                if self.full_streak < FULL_STREAK {
+                    index.prefetch_record(Run::ROWS, chunk, size_of::<Bits>());
+                }
             }
             self.nodes.clear();
             for range in ranges.drain(..) {
@@ -131,7 +141,7 @@ impl Explorer {
                 rows += bits::count(&within);
                 continue;
             }
-            let live = bits::and(&subgraph.index.live(chunk)?, &within);
+            let live = self.live(subgraph.index, chunk, &within)?;
             let matches = bits::and(&matches, &live);
             let scored = &mut subgraph.state.marks.get_mut(chunk).scored;
             self.nodes.extend(bits::nodes(chunk, bits::minus(&matches, scored)));
@@ -144,6 +154,20 @@ impl Explorer {
         Ok(())
     }
 
+    /// The live nodes among `within`, or a guess that all are. A wrong guess only scores a few codes in vain,
+    /// since no row goes out unverified.
+    fn live<P: Pages>(&mut self, index: &Index<P>, chunk: u32, within: &Bits) -> Result<Bits> {
+        self.full_streak += 1;
+        if self.full_streak > FULL_STREAK && !self.full_streak.is_multiple_of(FULL_STREAK) {
+            return Ok(*within);
+        }
+        let live = bits::and(&index.live(chunk)?, within);
+        if live != *within {
+            self.full_streak = 0;
+        }
+        Ok(live)
+    }
+
     /// Expands the `width` nearest, `wave` at a time so that their pages can be fetched together.
     fn walk<P: Pages, J: Judge>(
         &mut self,
@@ -153,7 +177,7 @@ impl Explorer {
         two_hops: bool,
     ) -> Result<()> {
         let index = subgraph.index;
-        let wanted = (f64::from(index.meta.options.m) * tune(6, 1.0)) as usize;
+        let wanted = (f64::from(index.meta.options.m) * tune(6, 4.0)) as usize;
         loop {
             self.beam.frontier(width, wave, &mut self.frontier);
             if self.frontier.is_empty() {

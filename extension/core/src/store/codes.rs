@@ -58,7 +58,7 @@ impl<P: Pages> Index<P> {
                 self.read_record(run, number, |record| sink(number, record, probe.score(&record[skip..])))
             });
         }
-        let lookahead = (LOOKAHEAD_BYTES / shape.size).max(2);
+        let lookahead = (crate::tune(16, LOOKAHEAD_BYTES as f64) as usize / shape.size).max(2);
         let (mut done, mut fetched) = (0, 0);
         let mut offsets = [0; BATCH];
         while let Some(&first) = records.get(done) {
@@ -82,18 +82,19 @@ impl<P: Pages> Index<P> {
         Ok(())
     }
 
-    /// Asks for the start of each stretch of consecutive records; the CPU follows a stretch by itself.
     #[inline]
-    fn prefetch_records(&self, run: Run, records: &[u32]) -> Result<()> {
+    fn prefetch_records(&self, run: Run, mut records: &[u32]) -> Result<()> {
         let shape = self.shape(run);
         let (mut first, mut block) = (u32::MAX - shape.per_page, 0);
-        for stretch in records.chunk_by(|a, b| a + 1 == *b) {
-            if stretch[0].wrapping_sub(first) >= shape.per_page {
-                let page = stretch[0] / shape.per_page;
+        while let Some(&record) = records.first() {
+            if record.wrapping_sub(first) >= shape.per_page {
+                let page = record / shape.per_page;
                 (first, block) = (page * shape.per_page, self.block(run, page)?);
             }
-            let start = BODY_START + (stretch[0] - first) as usize * shape.size;
-            self.pages.prefetch(block, start..start + (stretch.len() * shape.size).min(512));
+            let together = records.iter().zip(record..first + shape.per_page).take_while(|(a, b)| *a == b).count();
+            let start = BODY_START + (record - first) as usize * shape.size;
+            self.pages.prefetch(block, start..start + (together * shape.size).min(crate::tune(12, 8192.0) as usize));
+            records = &records[together.max(1)..];
         }
         Ok(())
     }
