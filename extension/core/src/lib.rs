@@ -30,12 +30,3 @@ pub use format::rows::{RowChunk, Tid};
 pub use format::values::MAX_VALUE_BYTES;
 pub use options::{MAX_DIMENSIONS, Options};
 pub use store::{Index, Lock, Pages};
-
-pub static TUNE: [std::sync::atomic::AtomicU64; 24] = [const { std::sync::atomic::AtomicU64::new(u64::MAX) }; 24];
-#[inline]
-pub fn tune(n: usize, default: f64) -> f64 {
-    match TUNE[n].load(std::sync::atomic::Ordering::Relaxed) {
-        u64::MAX => default,
-        bits => f64::from_bits(bits),
-    }
-}

@@ -43,10 +43,8 @@ static SEEDING: GucSetting<SeedingSetting> = GucSetting::<SeedingSetting>::new(S
 static SIMD: GucSetting<SimdSetting> = GucSetting::<SimdSetting>::new(SimdSetting::Auto);
 static EF_SEARCH: GucSetting<i32> = GucSetting::<i32>::new(0);
 static ENABLE_SCAN: GucSetting<bool> = GucSetting::<bool>::new(true);
-static TUNE: GucSetting<Option<std::ffi::CString>> = GucSetting::<Option<std::ffi::CString>>::new(None);
 
 pub fn define() {
-    GucRegistry::define_string_guc(c"acorn.tune", c"", c"", &TUNE, GucContext::Userset, GucFlags::EXPLAIN);
     GucRegistry::define_enum_guc(
         c"acorn.strategy",
         c"Sets how an acorn index is searched.",
@@ -120,13 +118,6 @@ pub fn enable_scan() -> bool {
 
 /// Makes the kernels follow `acorn.simd`.
 pub fn apply_simd() {
-    if let Some(text) = TUNE.get() {
-        acorn_core::TUNE.iter().for_each(|t| t.store(u64::MAX, std::sync::atomic::Ordering::Relaxed));
-        for (k, v) in text.to_str().unwrap().split('/').filter_map(|p| p.split_once(':')) {
-            acorn_core::TUNE[k.parse::<usize>().unwrap()]
-                .store(v.parse::<f64>().unwrap().to_bits(), std::sync::atomic::Ordering::Relaxed);
-        }
-    }
     limit_simd(match SIMD.get() {
         SimdSetting::Auto | SimdSetting::Avx512 => SimdLevel::Avx512,
         SimdSetting::Avx2 => SimdLevel::Avx2,

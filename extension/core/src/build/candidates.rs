@@ -42,7 +42,7 @@ struct Row {
 
 impl<'a> Finder<'a> {
     pub fn new(quantizer: &'a Quantizer, options: &'a Options, level: u32, layout: &'a Layout, memory: usize) -> Self {
-        let effort = options.ef_construction as usize * crate::tune(13, ROWS_PER_EFFORT as f64) as usize / if level == 0 { 1 } else { 2 };
+        let effort = options.ef_construction as usize * ROWS_PER_EFFORT / if level == 0 { 1 } else { 2 };
         Self {
             quantizer,
             options,
@@ -117,7 +117,7 @@ impl<'a> Finder<'a> {
         let layout = self.layout;
         let mut probe = Probe::euclidean(self.quantizer);
         probe.aim(self.quantizer, layout.cell_centres.at(cell));
-        let wanted = (crate::tune(14, CHOICE as f64) as usize * self.reach).min(self.capacity).max(2 * self.options.candidates() as usize);
+        let wanted = (CHOICE * self.reach).min(self.capacity).max(2 * self.options.candidates() as usize);
         let rows = |cell: usize| layout.cells[cell].nodes().len();
 
         let mut groups = Vec::new();

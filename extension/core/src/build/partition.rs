@@ -38,7 +38,7 @@ pub fn partition(
     emit: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<Layout> {
     spool.flush(&mut scratch)?;
-    let cell = ((spool.rows as f64).sqrt() * crate::tune(16, 0.25)) as usize;
+    let cell = ((spool.rows as f64).sqrt() / 4.0) as usize;
     let mut partitioner = Partitioner {
         host,
         quantizer,

@@ -72,7 +72,7 @@ fn add_node<P: Pages>(index: &mut Index<P>, tid: Tid, point: &[f32], lanes: &[La
 pub(crate) fn candidates<P: Pages>(index: &Index<P>, probe: &Probe, level: u32) -> Result<Vec<Near>> {
     let options = &index.meta.options;
     let count = options.candidates().max(options.ef_construction) as usize;
-    let found = nearest(index, probe, level, count, (options.ef_construction as usize).max(count / 4))?;
+    let found = nearest(index, probe, level, count, count / 4)?;
     Ok(found.iter().map(|candidate| Near { distance: candidate.value, node: candidate.node }).collect())
 }
 

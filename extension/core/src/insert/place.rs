@@ -12,9 +12,11 @@ use crate::{CHUNK, Error, Index, Lock, Pages, Result, Tid, bits};
 use std::ops::Range;
 use zerocopy::{FromBytes, IntoBytes};
 
+/// The size of a new cell where inserts made most of the cells around it. Among the cells of a bulk build few
+/// more rows are to be expected, and it gets half.
 const NEW_CELL: u32 = 64;
 /// More would fill cells better, and put rows farther from their centres.
-const CELLS_TRIED: usize = 12;
+const CELLS_TRIED: usize = 16;
 /// Neighbors whose mean becomes a new cell's centre.
 const CENTRE_FROM: usize = 48;
 
@@ -27,9 +29,11 @@ pub fn claim<P: Pages>(
     tid: Tid,
 ) -> Result<u32> {
     let mut cells = CellCursor::new(index, probe)?;
-    for _ in 0..crate::tune(11, CELLS_TRIED as f64) as usize {
+    let mut bulk_cells = 0;
+    for _ in 0..CELLS_TRIED {
         let Some(cell) = cells.next(index, probe)? else { break };
         let nodes = cell.head.nodes();
+        bulk_cells += usize::from(!nodes.end.is_multiple_of(NEW_CELL / 2));
         if nodes.end <= index.meta.nodes
             && let Some(node) = claim_in(index, nodes, tid)?
         {
@@ -45,9 +49,10 @@ pub fn claim<P: Pages>(
     (0..codes.len()).for_each(|position| mean.add(codes.at(position)));
     mean.add(code);
     let centre = mean.code(quantizer);
+    let size = if 3 * bulk_cells > CELLS_TRIED { NEW_CELL / 2 } else { NEW_CELL };
     index.with_lock(Lock::Grow, |index| {
         loop {
-            let nodes = take_range(index)?;
+            let nodes = take_range(index, size)?;
             // A range that vacuum freed can have been filled meanwhile by writers who saw its old cell.
             let node = claim_in(index, nodes.clone(), tid)?;
             let group = add_cell(index, Head::cell(nodes, probe.score(&centre).value.sqrt() as f32), &centre)?;
@@ -87,7 +92,7 @@ fn stretch<P: Pages>(index: &Index<P>, run: Run, record: u32, probe: &Probe) -> 
 }
 
 /// Ids for a new cell: some that vacuum freed, or else new ones. Needs the grow lock.
-fn take_range<P: Pages>(index: &Index<P>) -> Result<Range<u32>> {
+fn take_range<P: Pages>(index: &Index<P>, size: u32) -> Result<Range<u32>> {
     let meta = &index.meta;
     if let Some(last) = meta.free_ranges.checked_sub(1) {
         let read = |record: &[u8]| <[u32; 2]>::read_from_bytes(record).expect("a range is two numbers");
@@ -95,15 +100,15 @@ fn take_range<P: Pages>(index: &Index<P>) -> Result<Range<u32>> {
         if start >= end || end > meta.nodes {
             return Err(index.broken(Run::FREE_RANGES, last, "a free range lies outside the nodes"));
         }
-        if end - start < NEW_CELL * 3 / 2 {
+        if end - start < size * 3 / 2 {
             return index.update_meta(|meta| meta.free_ranges = last).map(|()| start..end);
         }
-        index.write_record(Run::FREE_RANGES, last, [start + NEW_CELL, end].as_bytes())?;
-        return Ok(start..start + NEW_CELL);
+        index.write_record(Run::FREE_RANGES, last, [start + size, end].as_bytes())?;
+        return Ok(start..start + size);
     }
 
     // Ends on a multiple of the cell size, so that later cells do not straddle chunks.
-    let end = (meta.nodes + NEW_CELL / 2).next_multiple_of(NEW_CELL);
+    let end = (meta.nodes + size / 2).next_multiple_of(size);
     if end > MAX_NODES {
         return Err(Error::Limit("an index holds at most 4 billion vectors"));
     }

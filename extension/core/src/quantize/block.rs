@@ -49,7 +49,9 @@ impl Block {
     pub fn keys(&self, probe: &Probe, range: Range<usize>, out: &mut [u64]) {
         let offsets = &self.codes.offsets[range.clone()];
         let Some(view) = self.anchor.and_then(|anchor| probe.views.get(anchor)) else {
-            return probe.score_each(&self.codes.bytes, offsets, |at, score| out[at] = Self::key(score.value, range.start + at));
+            return probe.score_each(&self.codes.bytes, offsets, |at, score| {
+                out[at] = Self::key(score.value, range.start + at)
+            });
         };
         let mut products = [0; BATCH];
         for ((first, offsets), out) in range.step_by(BATCH).zip(offsets.chunks(BATCH)).zip(out.chunks_mut(BATCH)) {

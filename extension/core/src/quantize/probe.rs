@@ -134,12 +134,17 @@ impl Probe {
     }
 
     fn taxicab(&self, view: &View, header: &Header, bytes: &[u8]) -> Score {
-        let value = taxicab(&view.residual, bytes, header.low, header.scale);
+        let (low, scale) = (f64::from(header.low), f64::from(header.scale));
+        let mut value = f64::from(taxicab(&view.residual, bytes, header.low, header.scale));
+        if !value.is_finite() {
+            let term = |(&x, &byte): (&f32, &u8)| (f64::from(x) - low - scale * f64::from(byte)).abs();
+            value = view.residual.iter().zip(bytes).map(term).sum();
+        }
         // The kernel works in `f32`, at the size of the code's coordinates.
-        let rounding = (header.low.abs() + 255.0 * header.scale) * f32::EPSILON * (self.dimensions as f32).sqrt();
+        let rounding = (low.abs() + 255.0 * scale) * f64::from(f32::EPSILON) * self.dimensions.sqrt();
         match value.is_finite() {
-            true => Score { value: value.into(), error: header.error + rounding },
-            false => Score { value: f32::MAX.into(), error: f32::INFINITY },
+            true => Score { value, error: header.error + rounding as f32 },
+            false => Score { value: f64::MAX, error: f32::INFINITY },
         }
     }
 

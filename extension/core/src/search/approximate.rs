@@ -6,17 +6,21 @@ use super::ranking::Verified;
 use super::subgraph::Subgraph;
 use super::{Judge, Plan, Seeding, Strategy};
 use crate::format::run::Run;
-use crate::{Pages, Result, bits, tune};
+use crate::{Pages, Result, bits};
 use std::collections::BinaryHeap;
 
-/// The search stops when doubling its effort has replaced no more than this share of the nearest candidates.
-/// What another doubling would find is smaller still, so this bounds the loss of recall on any data.
-const STABLE: f64 = 0.08;
 /// Candidates watched beyond those wanted, so that a small LIMIT is not judged on a handful.
-const WATCHED: usize = 20;
+pub const WATCHED: usize = 40;
 /// Rounds in which the effort doubles.
 const ROUNDS_PER_DOUBLING: u32 = 2;
-const FIRST_EFFORT: usize = 6;
+const FIRST_EFFORT: usize = 10;
+
+/// The search stops when doubling its effort has replaced no more than this share of the watched candidates.
+/// About half that share is then still missing, on easy data and on hard. The last rows of a narrow filter come
+/// in sooner, so it gets more room.
+fn tolerance(density: f64) -> f64 {
+    (0.066 * (density / 0.3).powf(-0.3)).clamp(0.066, 0.14)
+}
 
 #[derive(PartialEq, Eq)]
 pub enum Outcome {
@@ -103,17 +107,17 @@ impl Approximate {
 
     /// Explores until the `depth` nearest candidates can be trusted.
     fn explore<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, plan: &Plan, depth: usize) -> Result<()> {
-        let watched = depth + tune(9, WATCHED as f64) as usize;
-        self.explorer.beam.widen(watched.max(tune(19, 0.0) as usize));
+        let watched = depth + WATCHED;
+        self.explorer.beam.widen(watched);
         // Seeds supply many candidates for each unit of effort; a descent supplies one.
-        let least = if plan.seeding == Seeding::Descent { depth } else { depth.min(FIRST_EFFORT + depth / 8) };
+        let least = if plan.seeding == Seeding::Descent { depth } else { depth / 6 };
         if plan.ef_search > 0 {
-            self.effort = self.effort.max(plan.ef_search as usize).max(depth);
+            self.effort = self.effort.max(plan.ef_search as usize).max(least);
             self.explorer.explore(subgraph, self.effort)?;
         }
         while plan.ef_search == 0 && !self.explorer.exhausted && (self.effort < least || !self.is_stable(watched)) {
             let grown = self.effort as f64 * 2f64.powf(1.0 / f64::from(ROUNDS_PER_DOUBLING));
-            self.effort = (grown.ceil() as usize).max(least).max(tune(10, FIRST_EFFORT as f64) as usize);
+            self.effort = (grown.ceil() as usize).max(least).max(FIRST_EFFORT);
             self.explorer.explore(subgraph, self.effort)?;
             if plan.seeding == Seeding::Descent && self.effort > self.explorer.beam.len() {
                 break;
@@ -126,15 +130,9 @@ impl Approximate {
     fn is_stable(&self, watched: usize) -> bool {
         let beam = &self.explorer.beam;
         let Some(nearest) = beam.nearest.get(..watched) else { return false };
-        if tune(19, 0.0) > 0.0 {
-            let top = &beam.nearest[..beam.nearest.len().min(100)];
-            eprintln!("R {} {} {} {} | {} | {}", beam.round, self.effort, beam.len(), self.explorer.density(), top.iter().map(|c| c.round.to_string()).collect::<Vec<_>>().join(" "), top.iter().map(|c| format!("{:.6e}", c.value)).collect::<Vec<_>>().join(" "));
-            return self.effort > 1200;
-        }
-        let window = tune(17, 2.0) as u32;
-        let recent = nearest.iter().filter(|candidate| candidate.round + window > beam.round).count();
-        let stable = if self.explorer.walks { tune(18, STABLE) } else { tune(8, STABLE) };
-        beam.round > self.settled_from + window && recent as f64 <= stable * watched as f64
+        let recent = nearest.iter().filter(|candidate| candidate.round + ROUNDS_PER_DOUBLING > beam.round).count();
+        beam.round > self.settled_from + ROUNDS_PER_DOUBLING
+            && recent as f64 <= tolerance(self.explorer.density()) * watched as f64
     }
 
     /// Verifies, nearest first, every candidate that could be among the `wanted` nearest hits.

@@ -9,8 +9,8 @@ use std::collections::BinaryHeap;
 
 /// A group's centre says little about its cells, so the cursor ranks this many before it gives the first,
 /// and `RANKED_PER_CELL` more for each that it gives.
-const RANKED_FIRST: usize = 300;
-const RANKED_PER_CELL: usize = 10;
+const RANKED_FIRST: usize = 160;
+const RANKED_PER_CELL: usize = 4;
 
 /// A record of the directory.
 #[derive(Clone, Copy)]
@@ -56,8 +56,7 @@ impl CellCursor {
         let given = self.cells.len() - self.queue.len();
         // The greatest inner products lie in outlying cells, which groups hide best.
         let caution = if index.meta.metric == Metric::InnerProduct { 4 } else { 1 };
-        let wanted = caution
-            * (crate::tune(0, RANKED_FIRST as f64) as usize + crate::tune(1, RANKED_PER_CELL as f64) as usize * given);
+        let wanted = caution * (RANKED_FIRST + RANKED_PER_CELL * given);
         self.records.clear();
         while self.cells.len() + self.records.len() < wanted
             && let Some((_, group)) = self.groups.pop()

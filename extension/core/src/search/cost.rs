@@ -1,5 +1,7 @@
 //! What each strategy costs inside the index, for the planner and for a scan that doubts it.
 
+use super::approximate::WATCHED;
+use super::explore::{WALKABLE, seeds_per_effort};
 use super::{Plan, Strategy};
 use crate::{CHUNK, Meta};
 
@@ -36,10 +38,11 @@ pub struct Work {
 }
 
 /// Measured prices, in microseconds.
-const PAGE: f64 = 0.12;
-const LANE: f64 = 0.12;
-const CODE: f64 = 0.008;
-const CODE_DIMENSION: f64 = 0.000_05;
+const PAGE: f64 = 0.13;
+const LANE: f64 = 0.13;
+const CODE: f64 = 0.012;
+const CODE_DIMENSION: f64 = 0.000_09;
+const EXPANSION: f64 = 2.0;
 
 pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     let nodes = shape.nodes.max(1.0);
@@ -53,18 +56,20 @@ pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
 
     let code = CODE + CODE_DIMENSION * shape.dimensions;
     let per_page = (8160.0 / (shape.dimensions + 20.0)).max(1.0);
-    let chunk = lanes * LANE + PAGE * (share * CHUNK as f64).min(1.0);
-    let per_match = code + PAGE / (share * per_page).max(1.0);
+    let chunk = lanes * LANE + PAGE / 4.0 * (share * CHUNK as f64).min(1.0);
+    let per_match = code + PAGE / (share * per_page).max(1.0) + code * (1.0 - share);
     let whole = nodes / CHUNK as f64 * chunk + matches * per_match;
     if strategy == Strategy::Prefilter {
         return Work { micros: 3.0 + whole, verified: (depth * 1.3 + 2.0).min(matches) };
     }
 
-    // The rows that a walk scores grow more slowly than the rows wanted, and little with the table.
-    let scored = 130.0 * (depth + 20.0).powf(0.75) * (matches / 1e6).powf(0.2);
-    let visited = (scored / matches).min(1.0);
-    let centres = (nodes / CHUNK as f64).min(400.0 + 10.0 * visited * nodes / CHUNK as f64);
-    let hops = scored.min(matches) * PAGE * share.sqrt() / 2.0;
-    let micros = 8.0 + centres * (code + 0.01) + 2.0 * visited * whole + hops;
-    Work { micros, verified: (depth * 1.15 + 1.0).min(matches) }
+    // The effort that a search settles on grows more slowly than the rows wanted, and little with the table.
+    let effort = 4.0 * (depth + WATCHED as f64).powf(0.75) * (matches / 1e6).powf(0.12);
+    let visited = (effort * seeds_per_effort(share.max(1.0 / CHUNK as f64)) / matches).min(1.0);
+    let cells = nodes / (nodes.sqrt() / 4.0).clamp(48.0, CHUNK as f64);
+    let centres = cells.min(200.0 + 4.0 * visited * cells);
+    let walk = if share >= WALKABLE { effort.min(matches) * EXPANSION } else { 0.0 };
+    // Out of order, a page costs more than it does in a pass.
+    let micros = 8.0 + centres * (code + 0.02) + 1.8 * visited * whole + walk;
+    Work { micros, verified: (depth * 1.1 + 1.0).min(matches) }
 }

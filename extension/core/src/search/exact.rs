@@ -2,6 +2,7 @@
 
 use super::beam::Beam;
 use super::cost::{self, Shape};
+use super::liveness::Liveness;
 use super::ranking::Verified;
 use super::subgraph::Subgraph;
 use super::{Judge, Plan, Strategy};
@@ -84,6 +85,7 @@ impl Exact {
             }
         }
         let (chunks, mut nodes, mut found) = (index.meta.chunks(), Vec::with_capacity(BATCH + CHUNK), 0);
+        let mut liveness = Liveness::default();
         for chunk in 0..chunks {
             index.pages.check_interrupts();
             index.prefetch_lanes((chunk + 2).min(chunks - 1));
@@ -92,7 +94,7 @@ impl Exact {
             let matches = marks.matches.map_or_else(|| subgraph.ask(chunk), Ok)?;
             let open = bits::minus(&matches, &done);
             if open != bits::NONE {
-                let live = bits::nodes(chunk, bits::and(&open, &index.live(chunk)?));
+                let live = bits::nodes(chunk, bits::and(&open, &liveness.among(index, chunk, &bits::ALL)?));
                 nodes.extend(live.take_while(|&node| node < index.meta.nodes));
             }
             if nodes.len() >= BATCH || chunk + 1 == chunks {

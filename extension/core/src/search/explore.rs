@@ -2,18 +2,30 @@
 
 use super::beam::{Beam, Candidate};
 use super::descent::descend;
+use super::liveness::Liveness;
 use super::subgraph::{State, Subgraph};
 use super::{CellCursor, Hit, Judge, Seeding};
-use crate::format::run::Run;
 use crate::quantize::Probe;
-use crate::{Bits, Index, Pages, Result, Tid, bits, tune};
+use crate::{Bits, Index, Pages, Result, Tid, bits};
 
-/// Seeds to score for each unit of effort, with no filter.
-const SEEDS_PER_EFFORT: f64 = 48.0;
 /// Cells whose pages are fetched together.
 const CELL_BATCH: usize = 8;
-/// After this many full cells, only one in this many is checked for empty slots.
-const FULL_STREAK: u32 = 8;
+/// Below this share of matches a list has too few of them, and the cells do all the work.
+pub const WALKABLE: f64 = 0.07;
+
+/// Seeds to score for each unit of effort. A narrow filter makes each one dear.
+pub fn seeds_per_effort(density: f64) -> f64 {
+    48.0 * density.powf(0.2)
+}
+
+/// One step of a walk.
+struct Step {
+    /// Nodes to expand together, so that their pages are fetched together.
+    nodes: usize,
+    /// Neighbors to take from each.
+    wanted: usize,
+    two_hops: bool,
+}
 
 pub struct Explorer {
     pub beam: Beam,
@@ -21,14 +33,12 @@ pub struct Explorer {
     cells: Option<CellCursor>,
     /// Whether every cell has been seeded.
     pub exhausted: bool,
-    pub walks: bool,
     /// Matching rows in the cells seeded so far.
     seeds: u64,
-    /// Live rows in those of the cells that had a match.
-    neighborhood: u64,
+    /// For each of those rows, the share of its cell that matches, summed.
+    crowding: f64,
     visited_cells: u64,
-    /// Chunks of cells in a row that had no empty slot.
-    full_streak: u32,
+    liveness: Liveness,
     nodes: Vec<u32>,
     frontier: Vec<u32>,
 }
@@ -40,19 +50,18 @@ impl Explorer {
             seeding,
             cells: None,
             exhausted: false,
-            walks: true,
             seeds: 0,
-            neighborhood: 0,
+            crowding: 0.0,
             visited_cells: 0,
-            full_streak: 0,
+            liveness: Liveness::default(),
             nodes: Vec::with_capacity(1024),
             frontier: Vec::new(),
         }
     }
 
-    /// The share of rows that match, where there are matches.
+    /// The share of rows that match, around a row that does. A correlated filter is dense however rare it is.
     pub fn density(&self) -> f64 {
-        (self.seeds + 1) as f64 / (self.neighborhood + 1) as f64
+        if self.seeds == 0 { 1.0 } else { self.crowding / self.seeds as f64 }
     }
 
     /// One round: brings the work done up to `effort`, which is the width of the walk's beam.
@@ -64,15 +73,13 @@ impl Explorer {
             if self.beam.len() == 0 {
                 self.enter(subgraph)?;
             }
-            return self.walk(subgraph, effort, 1, true);
+            return self.walk(subgraph, effort, Step { nodes: 1, wanted: options.m as usize, two_hops: true });
         }
         self.seed(subgraph, effort)?;
-        // Below about one match a list, the subgraph falls apart and the cells do all the work.
-        let matches_per_list = self.density() * f64::from(options.m * options.gamma.max(8));
-        self.walks = matches_per_list >= tune(4, 8.0);
-        if !self.exhausted && self.walks {
-            let width = (effort as f64 * tune(5, 1.0)) as usize;
-            self.walk(subgraph, width, (width / 8).max(4), options.gamma == 1 || tune(7, 0.0) > 0.0)?;
+        if !self.exhausted && self.density() >= WALKABLE {
+            // Two hops cost more than the cells that would find the same rows, unless the lists are ACORN-1's.
+            let (wanted, two_hops) = if options.gamma == 1 { (2 * options.m, true) } else { (4 * options.m, false) };
+            self.walk(subgraph, effort, Step { nodes: (effort / 8).max(4), wanted: wanted as usize, two_hops })?;
         }
         Ok(())
     }
@@ -99,8 +106,7 @@ impl Explorer {
         };
         let (centres, mut ranges) = (cells.scored(), Vec::with_capacity(CELL_BATCH));
         while !self.exhausted {
-            // A narrow filter makes each seed dear, and makes the nearest matches stand out more.
-            let budget = effort as f64 * tune(2, SEEDS_PER_EFFORT) * self.density().powf(tune(3, 0.2));
+            let budget = effort as f64 * seeds_per_effort(self.density());
             let missing = budget.max(effort as f64) - self.seeds as f64;
             if missing <= 0.0 {
                 break;
@@ -116,9 +122,7 @@ impl Explorer {
             }
             for (chunk, _) in ranges.iter().cloned().flat_map(bits::cover) {
                 index.prefetch_lanes(chunk);
-                if self.full_streak < FULL_STREAK {
-                    index.prefetch_record(Run::ROWS, chunk, size_of::<Bits>());
-                }
+                self.liveness.prefetch(index, chunk);
             }
             self.nodes.clear();
             for range in ranges.drain(..) {
@@ -141,7 +145,7 @@ impl Explorer {
                 rows += bits::count(&within);
                 continue;
             }
-            let live = self.live(subgraph.index, chunk, &within)?;
+            let live = self.liveness.among(subgraph.index, chunk, &within)?;
             let matches = bits::and(&matches, &live);
             let scored = &mut subgraph.state.marks.get_mut(chunk).scored;
             self.nodes.extend(bits::nodes(chunk, bits::minus(&matches, scored)));
@@ -150,36 +154,15 @@ impl Explorer {
         }
         self.visited_cells += 1;
         self.seeds += u64::from(matching);
-        self.neighborhood += if matching > 0 { u64::from(rows) } else { 0 };
+        self.crowding += f64::from(matching).powi(2) / f64::from(rows.max(1));
         Ok(())
     }
 
-    /// The live nodes among `within`, or a guess that all are. A wrong guess only scores a few codes in vain,
-    /// since no row goes out unverified.
-    fn live<P: Pages>(&mut self, index: &Index<P>, chunk: u32, within: &Bits) -> Result<Bits> {
-        self.full_streak += 1;
-        if self.full_streak > FULL_STREAK && !self.full_streak.is_multiple_of(FULL_STREAK) {
-            return Ok(*within);
-        }
-        let live = bits::and(&index.live(chunk)?, within);
-        if live != *within {
-            self.full_streak = 0;
-        }
-        Ok(live)
-    }
-
-    /// Expands the `width` nearest, `wave` at a time so that their pages can be fetched together.
-    fn walk<P: Pages, J: Judge>(
-        &mut self,
-        subgraph: &mut Subgraph<P, J>,
-        width: usize,
-        wave: usize,
-        two_hops: bool,
-    ) -> Result<()> {
+    /// Expands the `width` nearest, until all of them have been.
+    fn walk<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, width: usize, step: Step) -> Result<()> {
         let index = subgraph.index;
-        let wanted = (f64::from(index.meta.options.m) * tune(6, 4.0)) as usize;
         loop {
-            self.beam.frontier(width, wave, &mut self.frontier);
+            self.beam.frontier(width, step.nodes, &mut self.frontier);
             if self.frontier.is_empty() {
                 return Ok(());
             }
@@ -187,7 +170,7 @@ impl Explorer {
             self.frontier.iter().for_each(|&node| index.prefetch_list(0, node));
             self.nodes.clear();
             for &node in &self.frontier {
-                subgraph.neighbors(0, node, wanted, two_hops, &mut self.nodes)?;
+                subgraph.neighbors(0, node, step.wanted, step.two_hops, &mut self.nodes)?;
             }
             self.score_unvisited(subgraph)?;
         }
@@ -203,12 +186,10 @@ impl Explorer {
 
     /// Drops the candidates that a tighter predicate rejects.
     pub fn narrow<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>) -> Result<()> {
-        let before = self.beam.len().max(1) as u64;
+        let before = self.beam.len().max(1) as f64;
         self.beam.retain(|node| subgraph.contains(node))?;
-        self.seeds = self.seeds * self.beam.len() as u64 / before;
-        if self.seeds == 0 {
-            self.neighborhood = 0;
-        }
+        let kept = self.beam.len() as f64 / before;
+        (self.seeds, self.crowding) = ((self.seeds as f64 * kept) as u64, self.crowding * kept * kept);
         Ok(())
     }
 }

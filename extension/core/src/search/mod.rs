@@ -9,6 +9,7 @@ pub mod cost;
 mod descent;
 mod exact;
 mod explore;
+mod liveness;
 mod marks;
 mod plan;
 mod ranking;

@@ -58,7 +58,7 @@ impl<P: Pages> Index<P> {
                 self.read_record(run, number, |record| sink(number, record, probe.score(&record[skip..])))
             });
         }
-        let lookahead = (crate::tune(16, LOOKAHEAD_BYTES as f64) as usize / shape.size).max(2);
+        let lookahead = (LOOKAHEAD_BYTES / shape.size).max(2);
         let (mut done, mut fetched) = (0, 0);
         let mut offsets = [0; BATCH];
         while let Some(&first) = records.get(done) {
@@ -93,7 +93,7 @@ impl<P: Pages> Index<P> {
             }
             let together = records.iter().zip(record..first + shape.per_page).take_while(|(a, b)| *a == b).count();
             let start = BODY_START + (record - first) as usize * shape.size;
-            self.pages.prefetch(block, start..start + (together * shape.size).min(crate::tune(12, 8192.0) as usize));
+            self.pages.prefetch(block, start..start + together * shape.size);
             records = &records[together.max(1)..];
         }
         Ok(())

@@ -18,7 +18,7 @@ impl<P: Pages> Index<P> {
     #[inline]
     pub(crate) fn prefetch_lanes(&self, chunk: u32) {
         for lane in bits::slots([self.lanes_read.get(), 0, 0, 0]) {
-            self.prefetch_record(Run::lane(lane), chunk, crate::tune(15, 1080.0) as usize);
+            self.prefetch_record(Run::lane(lane), chunk, usize::MAX);
         }
     }
 

@@ -36,7 +36,8 @@ pub fn define_options() {
     unsafe {
         let kind = *KIND.get_or_init(|| pg_sys::add_reloption_kind());
         for (name, description, range) in OPTIONS {
-            let (min, max, lock) = (*range.start() as i32, *range.end() as i32, pg_sys::ShareUpdateExclusiveLock as i32);
+            let (min, max, lock) =
+                (*range.start() as i32, *range.end() as i32, pg_sys::ShareUpdateExclusiveLock as i32);
             pg_sys::add_int_reloption(kind, name.as_ptr(), description.as_ptr(), UNSET, min, max, lock);
         }
     }
