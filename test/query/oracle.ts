@@ -64,7 +64,10 @@ export async function checkRows(session: Session, sql: string, rows: Row[], expe
   const found = new Map(rows.map((row) => [identity(row), row]))
   expect(rows.length - found.size, `repeated rows of ${what}`).toBe(0)
   const among = `SELECT * FROM (${unlimited(sql)}) every WHERE id IN (SELECT unnest($${params.length + 1}::int[])) IS TRUE`
-  const candidates = await withoutIndex(session, among, [...params, rows.map((row) => row.id)])
+  const known = new Set(expected.map(identity))
+  const candidates = rows.every((row) => known.has(identity(row)))
+    ? expected
+    : await withoutIndex(session, among, [...params, rows.map((row) => row.id)])
   const truth = new Map(candidates.map((row) => [identity(row), content(row)]))
   const untrue = rows.filter((row) => truth.get(identity(row)) !== content(row))
   expect(untrue.slice(0, 5), `untrue rows of ${what}`).toEqual([])
