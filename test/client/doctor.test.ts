@@ -79,6 +79,14 @@ test('statistics that are stale, which fails only --strict', async () => {
   await expectMended('stale-statistics')
 })
 
+test('rows that were loaded and analyzed in one transaction are not stale', async () => {
+  await change(
+    'CREATE TABLE fresh AS SELECT * FROM items; CREATE INDEX ON fresh USING acorn (embedding); ANALYZE fresh',
+  )
+  expect(await database.value("SELECT pg_stat_get_mod_since_analyze('fresh'::regclass)::int")).toBe(1100)
+  expect(await findings()).toEqual([])
+})
+
 test('statistics that are missing', async () => {
   await change('CREATE TABLE "Copy" AS SELECT * FROM items LIMIT 200; CREATE INDEX ON "Copy" USING acorn (embedding)')
   await expectMended('stale-statistics')

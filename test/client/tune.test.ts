@@ -93,6 +93,7 @@ describe('the advice', () => {
       medianMs,
       recallError: 0.01,
       p95Ms: 9,
+      distanceComputations: efSearch || 50,
       strategy: 'graph',
     }))
     const curve: FilterCurve = {
@@ -116,6 +117,10 @@ describe('the advice', () => {
 
   test('fixes the width when that is much faster, with a margin for the sample', () => {
     expect(adviceFor(1, [0, 1, 4], [10, 0.955, 1], [20, 0.98, 2]).efSearch).toMatchObject([{ value: 20 }])
+  })
+
+  test('does not take noise in the times for a gain', () => {
+    expect(adviceFor(1, [0, 0.97, 4], [80, 0.99, 2]).efSearch).toMatchObject([{ value: 0 }])
   })
 
   test('widens the beam and raises gamma for a narrow filter that misses', () => {

@@ -17,6 +17,8 @@ interface TableState extends Required<QualifiedName> {
   hasStatistics: boolean
   rows: number
   changed: number
+  /** Whether `changed` counts every write that the table ever had, although it has been analyzed. */
+  countedLate: boolean
   dead: number
 }
 
@@ -26,7 +28,9 @@ export async function checkStatistics(db: Db): Promise<Finding[]> {
     db,
     `SELECT DISTINCT nspname AS schema, t.relname AS name, t.relkind = 'f' AS foreign,
        greatest(t.reltuples, 0)::float8 AS rows, pg_stat_get_mod_since_analyze(t.oid)::float8 AS changed,
-       pg_stat_get_dead_tuples(t.oid)::float8 AS dead,
+       pg_stat_get_dead_tuples(t.oid)::float8 AS dead, pg_stat_get_analyze_count(t.oid) > 0
+         AND pg_stat_get_mod_since_analyze(t.oid) = pg_stat_get_tuples_inserted(t.oid)
+           + pg_stat_get_tuples_updated(t.oid) + pg_stat_get_tuples_deleted(t.oid) AS "countedLate",
        -- pg_stats hides what the role may not read.
        NOT has_table_privilege(t.oid, 'SELECT') OR row_security_active(t.oid) OR (t.relkind = 'f' AND t.reltuples >= 0)
          OR EXISTS (SELECT FROM pg_stats WHERE schemaname = nspname AND tablename = t.relname) AS "hasStatistics"
@@ -47,7 +51,8 @@ export async function checkStatistics(db: Db): Promise<Finding[]> {
     if (!table.hasStatistics && (table.foreign || rows + changed > FEW_ROWS)) {
       return [{ ...stale, problem: `table ${name} has no statistics, so the planner guesses how many rows match` }]
     }
-    if (changed > rows * MAX_CHANGED + FEW_ROWS) {
+    // A session that loads and then analyzes at once reports its rows only afterwards, as changes.
+    if (!table.countedLate && changed > rows * MAX_CHANGED + FEW_ROWS) {
       return [
         { ...stale, problem: `${formatCount(changed)} rows of table ${name} have changed since its last ANALYZE` },
       ]

@@ -57,7 +57,12 @@ function adviseEfSearch({ points, usesIndex }: FilterCurve, target: number) {
   // One standard error of margin: the narrowest passing width of a sample is often a lucky one.
   const best = fixed.find(({ recall, recallError }) => recall - recallError >= target)
   const reached = automatic.recall >= target
-  if (reached && (!best || best.medianMs * WORTH_FIXING > automatic.medianMs)) {
+  // A gain in time with none in work is noise.
+  const faster =
+    best &&
+    best.medianMs * WORTH_FIXING <= automatic.medianMs &&
+    best.distanceComputations < automatic.distanceComputations
+  if (reached && !faster) {
     return { value: 0, reason: `keep the default, which reaches recall ${automatic.recall.toFixed(3)}` }
   }
   if (!best) return { value: null, reason: `no width up to ${fixed.at(-1)?.efSearch} reaches recall ${target}` }

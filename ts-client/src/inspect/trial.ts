@@ -22,6 +22,8 @@ export interface Measurement {
   medianMs: number
   p95Ms: number
   strategy: string
+  /** Those of the first query: unlike a time, the same on a busy machine. */
+  distanceComputations: number
   /** The plan of the first query. */
   plan: SearchPlan
 }
@@ -85,6 +87,7 @@ export class Trial {
       medianMs: latency(answers, 0.5),
       p95Ms: latency(answers, 0.95),
       strategy: describeStrategy(plan),
+      distanceComputations: plan.scans.reduce((sum, scan) => sum + (scan.distanceComputations ?? 0), 0),
       plan,
     }
   }
