@@ -15,6 +15,8 @@ export interface Candidate extends Pick<Measurement, 'recall' | 'fullCount'> {
   ef?: number
 }
 
+type Costed = Candidate & Pick<Measurement, 'cpuMs'>
+
 export interface Shortlist {
   /** The exact plans that could be the quickest of their kind, likeliest first. */
   exact: Candidate[]
@@ -70,7 +72,7 @@ async function cpuCost({ session }: Bench, plan: Plan, workload: Workload, hopel
 
 async function exactPlans(bench: Bench, workload: Workload) {
   const shapes = new Set<string>()
-  const costed: (Candidate & { cpuMs: number })[] = []
+  const costed: Costed[] = []
   let cheapest = Infinity
   for (const [name, settings] of Object.entries(EXACT)) {
     const plan = { table: workload.table, settings: { ...settings, work_mem: '256MB' } }
@@ -109,8 +111,8 @@ async function scans(
   workload: Workload,
   exactMs: number,
 ): Promise<Omit<Shortlist, 'exact'>> {
-  const giveUp = ({ cpuMs, ef = 0 }: { cpuMs: number; ef?: number }) => ef >= GUESSED_EF && cpuMs > exactMs
-  const { curve, best } = await tune((ef) => withRecall(bench, index, workload, ef), { giveUp })
+  const giveUp = ({ cpuMs, ef = 0 }: Costed) => ef >= GUESSED_EF && cpuMs > exactMs
+  const { curve, best } = await tune<Costed>((ef) => withRecall(bench, index, workload, ef), { giveUp })
   const iterative: Candidate[] = curve
   if (!reaches(best.recall)) return { iterative, single: [] }
   // Under a filter a wider beam needs fewer iterations, so it can be the quicker one.
@@ -124,7 +126,7 @@ async function scans(
   }
   if (workload.selectivity < MIN_SINGLE_SELECTIVITY || workload.filter.correlated) return { iterative, single: [] }
   // Without iteration a beam finds no more than with it, so the narrower beams are known to fail.
-  const single = await tune((ef) => withRecall(bench, index, workload, ef, false), { from: best.ef, giveUp })
+  const single = await tune<Costed>((ef) => withRecall(bench, index, workload, ef, false), { from: best.ef, giveUp })
   return { iterative, single: reaches(single.best.recall) ? [single.best] : [] }
 }
 

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { checkout } from '../../harness/index.js'
 import { Results, saveResult } from '../results.js'
@@ -39,6 +39,7 @@ export async function publish(folder: string): Promise<void> {
   const results = resultsIn(docs)
   await writeCharts(docs, results)
   for (const name of ['../README.md', ...readdirSync(docs).filter((name) => name.endsWith('.md'))]) {
+    if (!existsSync(join(docs, name))) continue
     const page = readFileSync(join(docs, name), 'utf8')
     const filled = fillBlocks(page, results)
     if (filled !== page) writeFileSync(join(docs, name), filled)
