@@ -57,7 +57,7 @@ impl Scan {
             let index = pg_sys::index_open(plan.choices.index, (*pg_sys::exec_rt_fetch(varno, estate)).rellockmode);
             let key = access_method::key_of(index);
             let distance = Call::of(plan.distance)
-                .and_then(|call| Distance::split(call, |operand| pg_sys::contain_var_clause(operand)))
+                .and_then(|call| Distance::split(call, |key| pg_sys::contain_var_clause(key), |_| true))
                 .expect("the plan orders by a distance");
 
             use_table_slot(state, &plan);

@@ -24,6 +24,8 @@ impl Bitmap {
             if clauses.is_null() || !pg_sys::enable_bitmapscan {
                 return None;
             }
+            let own = |&clause: &*mut pg_sys::RestrictInfo| pg_sys::list_member_ptr((*rel).baserestrictinfo, clause.cast());
+            let clauses = list_of(items(clauses).filter(own));
             let indexes = list_of(
                 items::<IndexOptInfo>((*rel).indexlist)
                     .filter(|&index| (*index).amhasgetbitmap && !(*index).hypothetical)

@@ -126,12 +126,13 @@ impl Model {
     /// The fastest strategy, or the required one, and its time.
     pub fn choose(&self, required: Option<Strategy>, wanted: f64) -> (Strategy, f64) {
         let timed = |strategy| (strategy, self.micros(strategy, wanted));
-        required.map(timed).unwrap_or_else(|| {
-            [Strategy::Graph, Strategy::Sweep]
-                .map(timed)
-                .into_iter()
-                .fold(timed(Strategy::Prefilter), |best, next| if next.1 < best.1 { next } else { best })
-        })
+        // With no clause in the index the two walks are one. It is a sweep if the heap has clauses to test.
+        let walks = match self.heap_selectivity < 1.0 {
+            true => [Strategy::Sweep, Strategy::Graph],
+            false => [Strategy::Graph, Strategy::Sweep],
+        };
+        let faster = |best: (Strategy, f64), next: (Strategy, f64)| if next.1 < best.1 { next } else { best };
+        required.map(timed).unwrap_or_else(|| walks.map(timed).into_iter().fold(timed(Strategy::Prefilter), faster))
     }
 
     /// As `choose`, for a search with a bitmap of `rows` rows. A short one is quicker to fetch

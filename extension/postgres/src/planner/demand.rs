@@ -78,11 +78,11 @@ pub unsafe fn limit_expressions(root: &PlannerInfo) -> [*mut Node; 2] {
     }
 }
 
-/// How many of the relation's rows are read for each row that the joins above it let through.
+/// How many of the path's rows are read for each row that the joins above it let through.
 ///
 /// # Safety
 /// The joins of `root` have been planned.
-pub unsafe fn rows_per_joined_row(root: &mut PlannerInfo, rel: &RelOptInfo) -> f64 {
+pub unsafe fn rows_per_joined_row(root: &mut PlannerInfo, path: &pg_sys::Path) -> f64 {
     /// Past this the estimate is not trusted, and the search deepens on demand.
     const MOST: f64 = 64.0;
     #[cfg(feature = "pg15")]
@@ -94,8 +94,9 @@ pub unsafe fn rows_per_joined_row(root: &mut PlannerInfo, rel: &RelOptInfo) -> f
         let Some(joined) = pg_sys::find_join_rel(root, everything).as_ref() else {
             return 1.0;
         };
+        let rel = &*path.parent;
         let rows = match rel.top_parent_relids.is_null() {
-            true => rel.rows,
+            true => path.rows,
             false => {
                 let parent = pg_sys::bms_singleton_member(rel.top_parent_relids);
                 (*pg_sys::find_base_rel(root, parent)).rows

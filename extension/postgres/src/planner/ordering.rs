@@ -18,16 +18,12 @@ pub struct Distance {
 }
 
 impl Distance {
-    /// Splits a call of two arguments, in either order, into a key and a fixed query.
-    ///
-    /// # Safety
-    /// `call` comes from a live expression.
-    pub unsafe fn split(call: Call, is_key: impl Fn(*mut Node) -> bool) -> Option<Self> {
+    /// Splits a call of two arguments, in either order, into a key and a query.
+    pub fn split(call: Call, is_key: impl Fn(*mut Node) -> bool, is_query: impl Fn(*mut Node) -> bool) -> Option<Self> {
         let [left, right] = call.operands()?;
         [(left, right), (right, left)]
             .into_iter()
-            // SAFETY: the operands are expressions.
-            .find(|&(key, query)| is_key(key) && unsafe { is_fixed(query) })
+            .find(|&(key, query)| is_key(key) && is_query(query))
             .map(|(key, query)| Self { call, key, query })
     }
 
@@ -37,7 +33,7 @@ impl Distance {
             return None;
         }
         // SAFETY: both are live expressions.
-        unsafe { Self::split(call, |key| pg_sys::equal(key.cast(), self.key.cast())) }
+        unsafe { Self::split(call, |key| pg_sys::equal(key.cast(), self.key.cast()), |query| is_fixed(query)) }
     }
 }
 
@@ -47,22 +43,23 @@ pub struct Ordering {
     pub nans_first: bool,
 }
 
-/// Whether nearest-first order on `index` satisfies `pathkey`.
+/// Whether nearest-first order on `index` satisfies `pathkey`, given a row of the `outer` relations.
 ///
 /// # Safety
 /// Both belong to the query being planned, and the index is an acorn index.
-pub unsafe fn recognise(pathkey: &PathKey, index: *mut IndexOptInfo, metric: Metric) -> Option<Ordering> {
+pub unsafe fn recognise(root: *mut pg_sys::PlannerInfo, pathkey: &PathKey, index: *mut IndexOptInfo, outer: pg_sys::Relids, metric: Metric) -> Option<Ordering> {
     // SAFETY: the planner's structures are live during the hook.
     unsafe {
         let class = pathkey.pk_eclass;
         if (*class).ec_has_volatile || !is_number_family(pathkey.pk_opfamily) {
             return None;
         }
-        let relids = (*(*index).rel).relids;
+        let relids = pg_sys::bms_union((*(*index).rel).relids, outer);
+let is_query = |operand| pg_sys::bms_is_subset(pg_sys::pull_varnos(root, operand), outer);
         let descending = is_descending(pathkey);
         members(class, relids)
             .filter(|&member| pg_sys::bms_equal((*member).em_relids, relids))
-            .filter_map(|member| Curve::parse((*member).em_expr.cast(), metric, |call| indexed_distance(call, index)))
+            .filter_map(|member| Curve::parse((*member).em_expr.cast(), metric, |call| indexed_distance(call, index, is_query)))
             .find(|(curve, _)| curve.decreases() == descending && !curve.declines_index())
             .map(|(_, distance)| Ordering {
                 distance,
@@ -108,23 +105,23 @@ unsafe fn members(
     }
 }
 
-unsafe fn indexed_distance(call: Call, index: *mut IndexOptInfo) -> Option<Distance> {
+unsafe fn indexed_distance(call: Call, index: *mut IndexOptInfo, is_query: impl Fn(*mut Node) -> bool + Copy) -> Option<Distance> {
     // SAFETY: an acorn index has one key column, and the call is a live expression.
     unsafe {
         let is_key = |operand| pg_sys::match_index_to_operand(operand, 0, index);
         let (family, input) = (*(*index).opfamily, *(*index).opcintype);
         let own_operator = || pg_sys::get_opfamily_member(family, input, input, 1);
-        if let Some(distance) = Distance::split(call, is_key) {
+        if let Some(distance) = Distance::split(call, is_key, is_query) {
             let in_family = |operator| pg_sys::get_op_opfamily_sortfamily(operator, family);
             let served = call.operator.is_some_and(|operator| in_family(operator) != Oid::INVALID)
                 || call.function == pg_sys::get_opcode(own_operator());
             return served.then_some(distance);
         }
-        // `vector_column <-> $1::real[]` resolves to the operator on real[], with the column cast.
+        // Where pgvector's operators are out of reach, `vector_column <-> $1::real[]` casts the column to real[].
         let distance = Distance::split(call, |operand| {
             Call::of(operand)
                 .is_some_and(|cast| cast.argument(0).is_some_and(is_key) && cast.function == cast_to_array(input))
-        })?;
+        }, is_query)?;
         let operator = call.operator?;
         let name = |operator| CStr::from_ptr(pg_sys::get_opname(operator));
         (orders_for(operator, (*index).relam) && name(operator) == name(own_operator())).then_some(distance)

@@ -19,23 +19,25 @@ const FORCED_SHARE: f64 = 0.01;
 /// Setting up the scan.
 const START_MICROS: f64 = 8.0;
 
+/// `outer` is the relation, if any, whose row a nested loop hands to the scan.
+///
 /// # Safety
 /// `index` is a usable acorn index of a relation that is being planned under `root`, and
 /// `pathkey` is the first of the query's pathkeys.
-pub unsafe fn add(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mut PathKey) {
+pub unsafe fn build(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mut PathKey, outer: pg_sys::Relids) -> Option<*mut pg_sys::Path> {
     // SAFETY: the planner's structures are live during the hook, and it holds the index's lock.
     unsafe {
         let rel = (*index).rel;
         let relation = pg_sys::index_open((*index).indexoid, pg_sys::NoLock as _);
         let key = access_method::key_of(relation);
-        let found = recognise(&*pathkey, index, key.metric).map(|ordering| {
-            let predicate = Predicate::of(root, &*index, relation, &ordering.distance, key.metric);
-            (ordering, predicate, storage::read_meta(relation))
+        let found = recognise(root, &*pathkey, index, outer, key.metric).map(|ordering| {
+ let join = pg_sys::get_baserel_parampathinfo(root, rel, outer);
+            let predicate = Predicate::of(root, &*index, join.as_ref(), relation, &ordering.distance, key.metric);
+            (ordering, join, predicate, storage::read_meta(relation))
         });
         pg_sys::index_close(relation, pg_sys::NoLock as _);
-        let Some((ordering, predicate, meta)) = found else {
-            return;
-        };
+        let (ordering, join, predicate, meta) = found?;
+        let rows = join.as_ref().map_or((*rel).rows, |join| join.ppi_rows);
 
         let demand = Demand::of(&mut *root, &mut *rel, pathkey);
         let dimensions = f64::from(meta.dimensions);
@@ -63,12 +65,12 @@ pub unsafe fn add(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mu
         let drain = Route::fastest(&model, bitmap.as_ref(), Some(Strategy::Prefilter), all);
 
         let share = match demand.rows {
-            Rows::Known(count) => count / (*rel).rows,
+            Rows::Known(count) => count / rows,
             Rows::Unknown { share } => share,
             Rows::All => 1.0,
         };
         let guessed = matches!(demand.rows, Rows::Unknown { .. });
-        let [startup, total] = line(first.micros, drain.micros, share, guessed && is_alone(&*root));
+        let [startup, total] = line(first.micros, drain.micros, share, guessed && is_alone(&*root, outer));
 
         let matches = (*index).tuples * model.index_selectivity * model.heap_selectivity;
         let distance = ordering.distance.call.node;
@@ -82,7 +84,7 @@ pub unsafe fn add(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mu
             choices: Choices {
                 index: (*index).indexoid,
                 strategy: first.strategy,
-                selectivity: ((*rel).rows / model.heap.rows).min(1.0),
+                selectivity: (rows / model.heap.rows).min(1.0),
                 model,
                 bitmap: first.bitmap,
                 bitmap_micros: bitmap.as_ref().map_or(0.0, |bitmap| bitmap.micros),
@@ -106,7 +108,8 @@ pub unsafe fn add(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mu
                 pathtype: NodeTag::T_CustomScan,
                 parent: rel,
                 pathtarget: (*rel).reltarget,
-                rows: (*rel).rows,
+                param_info: join,
+ rows,
                 startup_cost: startup * rate,
                 total_cost: total * rate,
                 pathkeys: list_of([pathkey]),
@@ -118,7 +121,7 @@ pub unsafe fn add(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mu
             methods: plan::path_methods(),
             ..Default::default()
         };
-        pg_sys::add_path(rel, allocate(path).cast());
+        Some(allocate(path).cast())
     }
 }
 
@@ -163,7 +166,7 @@ fn line(first: f64, drain: f64, share: f64, flat: bool) -> [f64; 2] {
 }
 
 /// With no join above it, a low total cost cannot tempt the planner to read the whole scan.
-unsafe fn is_alone(root: &PlannerInfo) -> bool {
-    // SAFETY: the set is live.
-    unsafe { pg_sys::bms_num_members(root.all_baserels) == 1 }
+unsafe fn is_alone(root: &PlannerInfo, outer: pg_sys::Relids) -> bool {
+    // SAFETY: the sets are live.
+    unsafe { pg_sys::bms_num_members(root.all_baserels) == 1 + pg_sys::bms_num_members(outer) }
 }

@@ -160,7 +160,7 @@ unsafe extern "C-unwind" fn make_plan(
     // SAFETY: the path is one of ours, and the restrictions are the relation's, already ordered.
     unsafe {
         let mut draft = Draft::from_list((*path).custom_private);
-        draft.choices.rows_per_result = rows_per_joined_row(&mut *root, &*rel);
+        draft.choices.rows_per_result = rows_per_joined_row(&mut *root, &(*path).path);
         let heap_scan = items(children).next().map(|child| bitmap_heap_scan(child));
 
         let (mut clauses, mut places) = (null_mut(), null_mut());

@@ -28,6 +28,7 @@ impl Predicate {
     pub unsafe fn of(
         root: *mut PlannerInfo,
         index: &IndexOptInfo,
+ join: Option<&pg_sys::ParamPathInfo>,
         relation: pg_sys::Relation,
         distance: &Distance,
         metric: Metric,
@@ -37,7 +38,8 @@ impl Predicate {
         // SAFETY: the planner's structures are live during the hook.
         unsafe {
             let varno = (*index.rel).relid;
-            for restriction in items::<RestrictInfo>(index.indrestrictinfo) {
+            let join_clauses = join.map_or(std::ptr::null_mut(), |join| join.ppi_clauses);
+for restriction in items::<RestrictInfo>(index.indrestrictinfo).chain(items(join_clauses)) {
                 let clause = (*restriction).clause;
                 if (*restriction).pseudoconstant {
                     continue;
@@ -58,8 +60,8 @@ impl Predicate {
             let selectivity = |clauses: *mut List| match clauses.is_null() {
                 true => 1.0,
                 false => {
-                    let join = pg_sys::JoinType::JOIN_INNER;
-                    pg_sys::clauselist_selectivity(root, clauses, 0, join, std::ptr::null_mut())
+                    let kind = pg_sys::JoinType::JOIN_INNER;
+                    pg_sys::clauselist_selectivity(root, clauses, varno as _, kind, std::ptr::null_mut())
                         .max(1.0 / (*index.rel).tuples.max(1.0))
                 }
             };
