@@ -21,33 +21,30 @@ impl Bitmap {
         // SAFETY: the copies share their lists with the originals, and the planner writes only to
         // the lists of paths, which start empty.
         unsafe {
-            if clauses.is_null() || !pg_sys::enable_bitmapscan {
-                return None;
-            }
-            let own = |&clause: &*mut pg_sys::RestrictInfo| pg_sys::list_member_ptr((*rel).baserestrictinfo, clause.cast());
+            let own =
+                |&clause: &*mut pg_sys::RestrictInfo| pg_sys::list_member_ptr((*rel).baserestrictinfo, clause.cast());
             let clauses = list_of(items(clauses).filter(own));
-            let indexes = list_of(
-                items::<IndexOptInfo>((*rel).indexlist)
-                    .filter(|&index| (*index).amhasgetbitmap && !(*index).hypothetical)
-                    .map(|index| bitmap_only(&*index, clauses)),
-            );
-            if indexes.is_null() {
+            let mut indexes = items::<IndexOptInfo>((*rel).indexlist)
+                .filter(|&index| (*index).amhasgetbitmap && !(*index).hypothetical)
+                .peekable();
+            if clauses.is_null() || indexes.peek().is_none() || !pg_sys::enable_bitmapscan {
                 return None;
             }
-            let mut copy = RelOptInfo {
+            // With no join clause in sight, no path takes values from another relation.
+            let copy = allocate(RelOptInfo {
                 pathlist: null_mut(),
                 partial_pathlist: null_mut(),
                 consider_parallel: false,
-                indexlist: indexes,
                 baserestrictinfo: clauses,
                 joininfo: null_mut(),
                 has_eclass_joins: false,
                 ..*rel
-            };
-            pg_sys::create_index_paths(root, &mut copy);
-            let path = items::<pg_sys::Path>(copy.pathlist)
+            });
+            (*copy).indexlist = list_of(indexes.map(|index| bitmap_only(&*index, copy)));
+            pg_sys::create_index_paths(root, copy);
+            let path = items::<pg_sys::Path>((*copy).pathlist)
+                .filter(|&path| (*path).param_info.is_null())
                 .find_map(|path| tagged::<BitmapHeapPath, _>(path, NodeTag::T_BitmapHeapPath))?;
-            adopt(&mut path.path, rel);
 
             let (mut cost, mut selectivity) = (0.0, 0.0);
             pg_sys::cost_bitmap_tree_node(path.bitmapqual, &mut cost, &mut selectivity);
@@ -63,28 +60,11 @@ impl Bitmap {
     }
 }
 
-unsafe fn bitmap_only(index: &IndexOptInfo, clauses: *mut List) -> *mut IndexOptInfo {
+unsafe fn bitmap_only(index: &IndexOptInfo, rel: *mut RelOptInfo) -> *mut IndexOptInfo {
     // SAFETY: both lists hold restrictions of the same relation.
     let wanted = unsafe {
         items::<pg_sys::RestrictInfo>(index.indrestrictinfo)
-            .filter(|clause| pg_sys::list_member_ptr(clauses, clause.cast()))
+            .filter(|clause| pg_sys::list_member_ptr((*rel).baserestrictinfo, clause.cast()))
     };
-    allocate(IndexOptInfo { amhasgettuple: false, indrestrictinfo: list_of(wanted), ..*index })
-}
-
-/// Points a tree of bitmap paths away from the short-lived copy of the relation.
-unsafe fn adopt(path: *mut pg_sys::Path, rel: *mut RelOptInfo) {
-    // SAFETY: each tag is paired with its own struct.
-    unsafe {
-        (*path).parent = rel;
-        let children = match (*path).type_ {
-            NodeTag::T_BitmapHeapPath => {
-                return adopt((*path.cast::<BitmapHeapPath>()).bitmapqual, rel);
-            }
-            NodeTag::T_BitmapAndPath => (*path.cast::<pg_sys::BitmapAndPath>()).bitmapquals,
-            NodeTag::T_BitmapOrPath => (*path.cast::<pg_sys::BitmapOrPath>()).bitmapquals,
-            _ => return,
-        };
-        items(children).for_each(|child| adopt(child, rel));
-    }
+    allocate(IndexOptInfo { rel, amhasgettuple: false, indrestrictinfo: list_of(wanted), ..*index })
 }

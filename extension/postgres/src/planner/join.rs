@@ -21,9 +21,8 @@ pub unsafe fn add_paths(
 ) {
     // SAFETY: the planner's structures are live during the hook.
     unsafe {
-        let plain = |rel: *mut RelOptInfo| {
-            (*rel).reloptkind == RelOptKind::RELOPT_BASEREL && (*rel).lateral_relids.is_null()
-        };
+        let plain =
+            |rel: *mut RelOptInfo| (*rel).reloptkind == RelOptKind::RELOPT_BASEREL && (*rel).lateral_relids.is_null();
         // The genetic optimizer frees what is allocated here, and would leave the inner relation pointing at it.
         let genetic = !(*root).join_search_private.is_null();
         let measures_across = pg_sys::bms_is_subset((*joined).relids, (*(*pathkey).pk_eclass).ec_relids);
@@ -36,8 +35,18 @@ pub unsafe fn add_paths(
             let (clauses, order) = ((*extra).restrictlist, list_of([pathkey]));
             let mut costs = pg_sys::JoinCostWorkspace::default();
             pg_sys::initial_cost_nestloop(root, &mut costs, kind, row, scan, extra);
-            let join =
-                pg_sys::create_nestloop_path(root, joined, kind, &mut costs, extra, row, scan, clauses, order, null_mut());
+            let join = pg_sys::create_nestloop_path(
+                root,
+                joined,
+                kind,
+                &mut costs,
+                extra,
+                row,
+                scan,
+                clauses,
+                order,
+                null_mut(),
+            );
             pg_sys::add_path(joined, join.cast());
         }
     }

@@ -1,7 +1,7 @@
 //! Recognises an ORDER BY that an index can produce.
 
 use super::curve::Curve;
-use super::tree::{Call, is_fixed, items};
+use super::tree::{Call, allocate, is_fixed, items};
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, IndexOptInfo, Node, Oid, PathKey};
 use std::ffi::CStr;
@@ -47,7 +47,13 @@ pub struct Ordering {
 ///
 /// # Safety
 /// Both belong to the query being planned, and the index is an acorn index.
-pub unsafe fn recognise(root: *mut pg_sys::PlannerInfo, pathkey: &PathKey, index: *mut IndexOptInfo, outer: pg_sys::Relids, metric: Metric) -> Option<Ordering> {
+pub unsafe fn recognise(
+    root: *mut pg_sys::PlannerInfo,
+    pathkey: &PathKey,
+    index: *mut IndexOptInfo,
+    outer: pg_sys::Relids,
+    metric: Metric,
+) -> Option<Ordering> {
     // SAFETY: the planner's structures are live during the hook.
     unsafe {
         let class = pathkey.pk_eclass;
@@ -55,13 +61,18 @@ pub unsafe fn recognise(root: *mut pg_sys::PlannerInfo, pathkey: &PathKey, index
             return None;
         }
         let relids = pg_sys::bms_union((*(*index).rel).relids, outer);
-let is_query = |operand| pg_sys::bms_is_subset(pg_sys::pull_varnos(root, operand), outer);
+        let is_query = |operand| pg_sys::bms_is_subset(pg_sys::pull_varnos(root, operand), outer);
         let descending = is_descending(pathkey);
         members(class, relids)
             .filter(|&member| pg_sys::bms_equal((*member).em_relids, relids))
-            .filter_map(|member| Curve::parse((*member).em_expr.cast(), metric, |call| indexed_distance(call, index, is_query)))
-            .find(|(curve, _)| curve.decreases() == descending && !curve.declines_index())
-            .map(|(_, distance)| Ordering {
+            .filter_map(|member| {
+                Curve::parse((*member).em_expr.cast(), metric, |call| {
+                    let direct = indexed_distance(call, index, is_query).map(|distance| (distance, false));
+                    direct.or_else(|| Some((indexed_distance(negation(call, index, metric)?, index, is_query)?, true)))
+                })
+            })
+            .find(|(curve, (_, negated))| (curve.decreases() != *negated) == descending && !curve.declines_index())
+            .map(|(_, (distance, _))| Ordering {
                 distance,
                 nulls_first: pathkey.pk_nulls_first,
                 // NaN is greater than every number, on whichever side the curve puts the nearest.
@@ -105,26 +116,53 @@ unsafe fn members(
     }
 }
 
-unsafe fn indexed_distance(call: Call, index: *mut IndexOptInfo, is_query: impl Fn(*mut Node) -> bool + Copy) -> Option<Distance> {
+unsafe fn indexed_distance(
+    call: Call,
+    index: *mut IndexOptInfo,
+    is_query: impl Fn(*mut Node) -> bool + Copy,
+) -> Option<Distance> {
     // SAFETY: an acorn index has one key column, and the call is a live expression.
     unsafe {
         let is_key = |operand| pg_sys::match_index_to_operand(operand, 0, index);
         let (family, input) = (*(*index).opfamily, *(*index).opcintype);
-        let own_operator = || pg_sys::get_opfamily_member(family, input, input, 1);
         if let Some(distance) = Distance::split(call, is_key, is_query) {
             let in_family = |operator| pg_sys::get_op_opfamily_sortfamily(operator, family);
             let served = call.operator.is_some_and(|operator| in_family(operator) != Oid::INVALID)
-                || call.function == pg_sys::get_opcode(own_operator());
+                || call.function == pg_sys::get_opcode(own_operator(index));
             return served.then_some(distance);
         }
         // Where pgvector's operators are out of reach, `vector_column <-> $1::real[]` casts the column to real[].
-        let distance = Distance::split(call, |operand| {
-            Call::of(operand)
-                .is_some_and(|cast| cast.argument(0).is_some_and(is_key) && cast.function == cast_to_array(input))
-        }, is_query)?;
+        let distance = Distance::split(
+            call,
+            |operand| {
+                Call::of(operand)
+                    .is_some_and(|cast| cast.argument(0).is_some_and(is_key) && cast.function == cast_to_array(input))
+            },
+            is_query,
+        )?;
         let operator = call.operator?;
         let name = |operator| CStr::from_ptr(pg_sys::get_opname(operator));
-        (orders_for(operator, (*index).relam) && name(operator) == name(own_operator())).then_some(distance)
+        (orders_for(operator, (*index).relam) && name(operator) == name(own_operator(index))).then_some(distance)
+    }
+}
+
+unsafe fn own_operator(index: *mut IndexOptInfo) -> Oid {
+    // SAFETY: an acorn index has one key column, whose class has one operator.
+    unsafe { pg_sys::get_opfamily_member(*(*index).opfamily, *(*index).opcintype, *(*index).opcintype, 1) }
+}
+
+/// Turns a call of pgvector's `inner_product` into one of the function behind `<#>`, which is its negative.
+unsafe fn negation(call: Call, index: *mut IndexOptInfo, metric: Metric) -> Option<Call> {
+    if metric != Metric::InnerProduct || call.operator.is_some() {
+        return None;
+    }
+    // SAFETY: catalog lookups of functions that exist. A call that is no operator is a `FuncExpr`.
+    unsafe {
+        let negative = pg_sys::get_opcode(own_operator(index));
+        let is_twin = CStr::from_ptr(pg_sys::get_func_name(call.function)) == c"inner_product"
+            && pg_sys::get_func_namespace(call.function) == pg_sys::get_func_namespace(negative)
+            && call.operands()?.into_iter().all(|operand| pg_sys::exprType(operand) == *(*index).opcintype);
+        is_twin.then(|| Call::of(allocate(pg_sys::FuncExpr { funcid: negative, ..*call.node.cast() }).cast()))?
     }
 }
 

@@ -24,14 +24,19 @@ const START_MICROS: f64 = 8.0;
 /// # Safety
 /// `index` is a usable acorn index of a relation that is being planned under `root`, and
 /// `pathkey` is the first of the query's pathkeys.
-pub unsafe fn build(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *mut PathKey, outer: pg_sys::Relids) -> Option<*mut pg_sys::Path> {
+pub unsafe fn build(
+    root: *mut PlannerInfo,
+    index: *mut IndexOptInfo,
+    pathkey: *mut PathKey,
+    outer: pg_sys::Relids,
+) -> Option<*mut pg_sys::Path> {
     // SAFETY: the planner's structures are live during the hook, and it holds the index's lock.
     unsafe {
         let rel = (*index).rel;
         let relation = pg_sys::index_open((*index).indexoid, pg_sys::NoLock as _);
         let key = access_method::key_of(relation);
         let found = recognise(root, &*pathkey, index, outer, key.metric).map(|ordering| {
- let join = pg_sys::get_baserel_parampathinfo(root, rel, outer);
+            let join = pg_sys::get_baserel_parampathinfo(root, rel, outer);
             let predicate = Predicate::of(root, &*index, join.as_ref(), relation, &ordering.distance, key.metric);
             (ordering, join, predicate, storage::read_meta(relation))
         });
@@ -109,7 +114,7 @@ pub unsafe fn build(root: *mut PlannerInfo, index: *mut IndexOptInfo, pathkey: *
                 parent: rel,
                 pathtarget: (*rel).reltarget,
                 param_info: join,
- rows,
+                rows,
                 startup_cost: startup * rate,
                 total_cost: total * rate,
                 pathkeys: list_of([pathkey]),

@@ -3,7 +3,7 @@
 
 use super::cost::Model;
 use super::demand::{limit_expressions, rows_per_joined_row};
-use super::tree::{allocate, cells, items, list_of, tagged};
+use super::tree::{allocate, cells, items, list_of};
 use crate::executor;
 use acorn_core::search::Strategy;
 use pgrx::pg_guard;
@@ -161,14 +161,20 @@ unsafe extern "C-unwind" fn make_plan(
     unsafe {
         let mut draft = Draft::from_list((*path).custom_private);
         draft.choices.rows_per_result = rows_per_joined_row(&mut *root, &(*path).path);
-        let heap_scan = items(children).next().map(|child| bitmap_heap_scan(child));
+        // PostgreSQL plans a bitmap only under a heap scan, which keeps the clauses that the bitmap does not serve.
+        let heap_scan = items::<pg_sys::Plan>(children).next();
+        let serves = |restriction: *mut RestrictInfo| {
+            heap_scan.zip(items::<pg_sys::Path>((*path).custom_paths).next()).is_some_and(|(scan, bitmap)| {
+                pg_sys::list_member_ptr((*(*bitmap).parent).baserestrictinfo, restriction.cast())
+                    && !pg_sys::list_member_ptr((*scan).qual, (*restriction).clause.cast())
+            })
+        };
 
         let (mut clauses, mut places) = (null_mut(), null_mut());
         // A pseudoconstant clause is tested once, by a Result above the scan.
         for restriction in items::<RestrictInfo>(restrictions).filter(|&it| !(*it).pseudoconstant) {
             let clause = (*restriction).clause;
-            let in_bitmap = draft.choices.bitmap == BitmapUse::AtOnce
-                && heap_scan.is_some_and(|scan| !pg_sys::list_member((*scan).qual, clause.cast()));
+            let in_bitmap = draft.choices.bitmap == BitmapUse::AtOnce && serves(restriction);
             let mut place = 0;
             if pg_sys::list_member_ptr(draft.screened, restriction.cast()) {
                 place |= Place::Index as i32;
@@ -193,16 +199,5 @@ unsafe extern "C-unwind" fn make_plan(
         scan.scan.plan.type_ = NodeTag::T_CustomScan;
         scan.scan.plan.targetlist = targets;
         allocate(scan).cast()
-    }
-}
-
-/// PostgreSQL plans a bitmap only under a heap scan, and may put a Result above that.
-unsafe fn bitmap_heap_scan(plan: *mut pg_sys::Plan) -> *mut pg_sys::Plan {
-    // SAFETY: the plan was made from a bitmap heap path.
-    unsafe {
-        match tagged::<pg_sys::Result, _>(plan, NodeTag::T_Result) {
-            Some(gate) => gate.plan.lefttree,
-            None => plan,
-        }
     }
 }

@@ -28,7 +28,7 @@ impl Predicate {
     pub unsafe fn of(
         root: *mut PlannerInfo,
         index: &IndexOptInfo,
- join: Option<&pg_sys::ParamPathInfo>,
+        join: Option<&pg_sys::ParamPathInfo>,
         relation: pg_sys::Relation,
         distance: &Distance,
         metric: Metric,
@@ -39,7 +39,7 @@ impl Predicate {
         unsafe {
             let varno = (*index.rel).relid;
             let join_clauses = join.map_or(std::ptr::null_mut(), |join| join.ppi_clauses);
-for restriction in items::<RestrictInfo>(index.indrestrictinfo).chain(items(join_clauses)) {
+            for restriction in items::<RestrictInfo>(index.indrestrictinfo).chain(items(join_clauses)) {
                 let clause = (*restriction).clause;
                 if (*restriction).pseudoconstant {
                     continue;
