@@ -9,7 +9,7 @@ use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, BitmapIndexScanState, NodeTag, PlanState};
 
 /// # Safety
-/// `subplan` yields a bitmap, and has not run since its parameters last changed.
+/// `subplan` yields a bitmap, and has not run since it was started or rescanned.
 pub unsafe fn collect(subplan: *mut PlanState, rows: &mut RowSet) {
     // SAFETY: the subplan is initialised, so its index is open.
     unsafe {

@@ -8,7 +8,6 @@ use crate::planner::tree::{Call, allocate, contains, items, list_of, rewrite};
 use crate::types::VectorType;
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, Datum, ExprContext, ExprState, List, Node, NodeTag, Oid, PlanState};
-use std::ptr::null_mut;
 
 #[derive(Clone, Copy)]
 pub struct Expression(*mut ExprState);
@@ -181,7 +180,7 @@ impl Arguments {
                     value_type: pg_sys::exprType(threshold.bound),
                 })
                 .collect();
-            let terms = || plan.limit.into_iter().filter(|&term| term != null_mut());
+            let terms = || plan.limit.into_iter().filter(|term| !term.is_null());
             let varies = terms().any(|term| (*term).type_ != NodeTag::T_Const);
             Self {
                 context: pg_sys::CreateExprContext((*parent).state),

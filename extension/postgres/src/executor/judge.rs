@@ -30,6 +30,7 @@ pub struct Referee {
     choices: Choices,
     /// The bitmap's subplan, or null.
     subplan: *mut PlanState,
+    subplan_ran: bool,
     rows: Option<(Source, RowSet)>,
     /// The counts when the row set last changed, and when this search began.
     before_set: Fetches,
@@ -48,6 +49,7 @@ impl Referee {
             filter,
             choices,
             subplan,
+            subplan_ran: false,
             rows: None,
             before_set: Fetches::default(),
             before_search: Fetches::default(),
@@ -128,7 +130,12 @@ impl Referee {
         let mut rows = self.table.empty_set(heap.rows / heap.pages);
         match source {
             // SAFETY: only a plan with a subplan asks for a bitmap.
-            Source::Bitmap => unsafe { bitmap::collect(self.subplan, &mut rows) },
+            Source::Bitmap => unsafe {
+                if std::mem::replace(&mut self.subplan_ran, true) {
+                    pg_sys::ExecReScan(self.subplan);
+                }
+                bitmap::collect(self.subplan, &mut rows);
+            },
             Source::HeapPass => self.table.collect(&mut rows),
         }
         self.rows = Some((source, rows));

@@ -7,7 +7,7 @@ use super::ordering::recognise;
 use super::plan::{self, BitmapUse, Choices, Draft};
 use super::predicate::Predicate;
 use super::rival::Rival;
-use super::tree::{allocate, list_of};
+use super::tree::{allocate, contains, items, list_of};
 use crate::{access_method, settings, storage};
 use acorn_core::search::Strategy;
 use pgrx::pg_sys::{self, IndexOptInfo, NodeTag, PathKey, PlannerInfo};
@@ -16,6 +16,9 @@ use pgrx::pg_sys::{self, IndexOptInfo, NodeTag, PathKey, PlannerInfo};
 const THRESHOLD_SELECTIVITY: f64 = 0.01;
 /// A forced strategy costs at most this share of the planner's own plan.
 const FORCED_SHARE: f64 = 0.01;
+/// A partition that will be pruned at run time is expected to have no matches, which is a search's worst case. Its
+/// price must not outweigh the gain on the partition that is read, so it is held to this share of the planner's plan.
+const PARTITION_SHARE: f64 = 0.9;
 /// Setting up the scan.
 const START_MICROS: f64 = 8.0;
 
@@ -82,6 +85,7 @@ pub unsafe fn build(
         let rival = Rival::of(root, &*rel, &model.heap, distance, matches.max(1.0), wanted);
         let rate = match forced {
             Some(_) => rival.rate.min(FORCED_SHARE * rival.cost / total),
+            None if may_be_pruned(&*rel) => rival.rate.min(PARTITION_SHARE * rival.cost / first.micros),
             None => rival.rate,
         };
 
@@ -168,6 +172,17 @@ fn line(first: f64, drain: f64, share: f64, flat: bool) -> [f64; 2] {
     };
     let startup = (first - run * share).max(LEAST_STARTUP * first);
     [startup, startup + run]
+}
+
+unsafe fn may_be_pruned(rel: &pg_sys::RelOptInfo) -> bool {
+    // SAFETY: the list holds restrictions, whose clauses are expressions.
+    unsafe {
+        rel.reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL
+            && items::<pg_sys::RestrictInfo>(rel.baserestrictinfo).any(|restriction| {
+                let clause = (*restriction).clause.cast();
+                pg_sys::contain_mutable_functions(clause) || contains(clause, &|node| (*node).type_ == NodeTag::T_Param)
+            })
+    }
 }
 
 /// With no join above it, a low total cost cannot tempt the planner to read the whole scan.
