@@ -116,7 +116,9 @@ describe.each(ways.map(([setting, access], n) => ({ setting, access, space: some
     })
 
     it('FOR UPDATE over a join rechecks the row that it has, when the other table changes', async () => {
-      await db.query('CREATE TABLE tenants AS SELECT generate_series(0, 11) AS tenant, 0 AS credit')
+      await db.query(
+        'DROP TABLE IF EXISTS tenants; CREATE TABLE tenants AS SELECT generate_series(0, 11) AS tenant, 0 AS credit',
+      )
       await writer.query('BEGIN; UPDATE tenants SET credit = 5')
       const sql = search(where, 10, space, 'items JOIN tenants USING (tenant)').replace('SELECT', 'SELECT credit,')
       await checkRows(db, sql, await behindWriter(`${sql} FOR UPDATE OF tenants`), { params })

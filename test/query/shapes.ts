@@ -34,6 +34,11 @@ const by = (name: string, key: string, direction = ''): Shape => [
 const lateral = (outer: string, clause: string, limit = '5') => `
   SELECT q.id AS part, n.* FROM ${outer} LATERAL (
     SELECT id, embedding <~> q.embedding AS distance FROM items WHERE ${clause} ORDER BY 2 LIMIT ${limit}) n`
+const fromRow = (name: string, source: string, clause: string, expectation?: Expectation): Shape => [
+  name,
+  `SELECT items.id, items.embedding <~> q.embedding AS distance FROM items, ${source} WHERE ${clause} ${top}`,
+  expectation,
+]
 const late = { late: true }
 const tieBroken = { tieBroken: true }
 const exact = { exact: true }
@@ -63,6 +68,16 @@ const vectors: Shape[] = [
      WHERE embedding <~> (SELECT v FROM q) < FAR ${top}`,
   ],
   ['VALUES', `SELECT id, embedding <~> v AS distance FROM items, (VALUES ($1::VECTOR)) q (v) ${top}`],
+  fromRow('a joined row, by its key', 'items q', 'q.id = 7 AND items.id <> q.id'),
+  fromRow('a joined row that sets the filter', 'items q', 'q.id = 7 AND items.tenant = q.tenant'),
+  fromRow('a joined row that does not exist', 'items q', 'q.id = -1'),
+  fromRow(
+    'a joined subquery of one row',
+    '(SELECT embedding FROM queries ORDER BY id FETCH NEXT ROW ONLY) q',
+    'score < 5000',
+  ),
+  fromRow('a joined function', 'embed($1) q (embedding)', 'score < 5000'),
+  fromRow('several joined rows', 'queries q', 'items.tenant = q.tenant', { access: 'any' }),
   ['a lateral row', lateral('queries q,', 'true')],
   ['a lateral row with its own filter', lateral('queries q,', 'tenant = q.tenant')],
   ['a lateral row with its own heap filter', lateral('queries q,', 'heap_score < q.id * 1500')],
