@@ -3,8 +3,9 @@ import { join } from 'node:path'
 import { afterEach, beforeEach, expect, onTestFinished, test } from 'vitest'
 import type { Finding } from '../../ts-client/src/doctor/finding.js'
 import { type Database, hasPgvector, useCluster, waitFor } from '../harness/index.js'
-import { acornctl, follow } from './acornctl.js'
+import { acornctl, acornctlJson, follow, temporaryFolder } from './acornctl.js'
 import { createItems, holdUpBuilds, indexNames, leaveInvalid } from './items.js'
+import { writeItemsFile } from './project.js'
 
 // A server of its own: these tests change its memory and its files.
 const cluster = useCluster({ settings: { autovacuum: false } })
@@ -84,6 +85,14 @@ test('rows that were loaded and analyzed in one transaction are not stale', asyn
     'CREATE TABLE fresh AS SELECT * FROM items; CREATE INDEX ON fresh USING acorn (embedding); ANALYZE fresh',
   )
   expect(await database.value("SELECT pg_stat_get_mod_since_analyze('fresh'::regclass)::int")).toBe(1100)
+  expect(await findings()).toEqual([])
+})
+
+test('a table that acornctl has just loaded and indexed has nothing to mend', async () => {
+  const folder = temporaryFolder()
+  writeItemsFile(folder)
+  await acornctlJson(database, 'load --table loaded', join(folder, 'items.jsonl'))
+  await acornctlJson(database, 'index create --table loaded')
   expect(await findings()).toEqual([])
 })
 
