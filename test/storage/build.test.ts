@@ -1,10 +1,10 @@
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
+import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { type Database, useCluster, waitFor } from '../harness/index.js'
 import { startStatement, waitForPhase } from './background.js'
-import { createItems, expectSound, indexOn } from './items.js'
+import { createItems, DIMENSIONS, expectSound, indexOn } from './items.js'
 
 const ROWS = 50_000
 const cluster = useCluster()
@@ -18,31 +18,33 @@ function status(pid: number, field: string): number {
   return Number(readFileSync(`/proc/${pid}/status`, 'utf8').match(`${field}:\\s*(\\d+)`)![1])
 }
 
-function temporaryFiles(pid: number): string[] {
-  const target = (descriptor: string) => {
+function temporaryFiles(pid: number): { path: string; size: number }[] {
+  const files = readdirSync(`/proc/${pid}/fd`).flatMap((descriptor) => {
+    const link = `/proc/${pid}/fd/${descriptor}`
     try {
-      return readlinkSync(`/proc/${pid}/fd/${descriptor}`)
+      return [{ path: readlinkSync(link), size: statSync(link).size }]
     } catch {
-      return 'closed meanwhile'
+      // It was closed meanwhile.
+      return []
     }
-  }
-  return readdirSync(`/proc/${pid}/fd`)
-    .map(target)
-    .filter((path) => path.includes('pgsql_tmp'))
+  })
+  return files.filter(({ path }) => path.includes('pgsql_tmp'))
 }
 
 /** Builds the index and samples the backend meanwhile. */
-async function watchBuild(settings: string) {
-  await db.query('DROP INDEX IF EXISTS items_idx')
+async function watchBuild(settings: string, table = 'items') {
+  await db.query(`DROP INDEX IF EXISTS ${table}_idx`)
   const warmUp = 'SELECT acorn_version()'
-  const build = await startStatement(db, `SELECT pg_sleep(0.1); ${indexOn('items')}`, `${settings}; ${warmUp}`)
+  const build = await startStatement(db, `SELECT pg_sleep(0.1); ${indexOn(table)}`, `${settings}; ${warmUp}`)
   const idle = status(build.pid, 'RssAnon')
-  const seen = { threads: 0, megabytes: 0, sharedSegments: 0, progress: [] as Record<string, string>[] }
+  const seen = { threads: 0, megabytes: 0, fileBytes: 0, sharedSegments: 0, progress: [] as Record<string, string>[] }
   const segments = () => readFileSync(`/proc/${build.pid}/maps`, 'utf8').split('/dev/shm/').length
   const segmentsBefore = segments()
   while (build.running) {
     seen.threads = Math.max(seen.threads, status(build.pid, 'Threads'))
     seen.megabytes = Math.max(seen.megabytes, (status(build.pid, 'RssAnon') - idle) / 1024)
+    const fileBytes = temporaryFiles(build.pid).reduce((sum, { size }) => sum + size, 0)
+    seen.fileBytes = Math.max(seen.fileBytes, fileBytes)
     seen.sharedSegments = Math.max(seen.sharedSegments, segments() - segmentsBefore)
     seen.progress.push(...(await db.rows('SELECT * FROM pg_stat_progress_create_index WHERE pid = $1', [build.pid])))
     await sleep(5)
@@ -59,6 +61,8 @@ describe('a build', () => {
     expect(Number(await db.value("SELECT pg_relation_size('items_idx')"))).toBeGreaterThan(15 << 20)
     expect(seen.megabytes).toBeLessThan(7)
     expect(seen.threads).toBe(1)
+    // The allowance that docs/operations.md gives.
+    expect(seen.fileBytes / ROWS).toBeLessThan(1200 + 3 * DIMENSIONS)
     await expectSound(db, 'items')
   })
 
@@ -92,6 +96,12 @@ describe('a build', () => {
   // With these options the build would take minutes.
   const long =
     'CREATE INDEX stopped ON items USING acorn (embedding) WITH (m = 100, gamma = 40, ef_construction = 1000)'
+
+  it("honours the table's parallel_workers", async () => {
+    await createItems(db, 'serial', 8000, { indexed: false })
+    await db.query('ALTER TABLE serial SET (parallel_workers = 0)')
+    expect((await watchBuild('SET max_parallel_maintenance_workers = 4', 'serial')).threads).toBe(1)
+  })
 
   it.each([
     ['pg_cancel_backend', 'partitioning rows', '57014'],
@@ -127,6 +137,6 @@ describe('a build', () => {
     const files = temporaryFiles(build.pid)
     await db.query('SELECT pg_cancel_backend($1)', [build.pid])
     await build.ended
-    expect(new Set(files.map((path) => path.includes('pg_tblspc')))).toEqual(new Set([true]))
+    expect(new Set(files.map(({ path }) => path.includes('pg_tblspc')))).toEqual(new Set([true]))
   })
 })

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest'
 import { createDatabase, useCluster, useDatabase } from '../harness/index.js'
 import { startStatement, waitForPhase } from './background.js'
-import { COLUMNS, createItems, expectSound, indexInfo, indexOn, itemRows } from './items.js'
+import { COLUMNS, createItems, expectSound, indexInfo, indexOn, itemRows, queryVector, searchIndex } from './items.js'
 
 const db = useDatabase()
 
@@ -34,7 +34,12 @@ describe('the index stays sound and writable after', () => {
 it('ALTER INDEX SET takes effect at the next rebuild', async () => {
   await createItems(db, 'altered', 500)
   const { m, gamma } = await indexInfo(db, 'altered_idx')
-  await db.query('ALTER INDEX altered_idx SET (m = 40, gamma = 2)')
+  const reader = await db.connect()
+  await reader.query('BEGIN')
+  await searchIndex(reader, { table: 'altered', distance: `embedding <-> ${queryVector(1)}`, limit: 1 })
+  // An open search does not hold it up.
+  await db.query("SET LOCAL lock_timeout = '10s'; ALTER INDEX altered_idx SET (m = 40, gamma = 2)")
+  await reader.end()
   await db.query(`INSERT INTO altered ${itemRows(501, 700)}`)
   expect(await indexInfo(db, 'altered_idx')).toMatchObject({ m, gamma })
   await expectSound(db, 'altered')
