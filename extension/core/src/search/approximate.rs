@@ -6,6 +6,7 @@ use super::ranking::Verified;
 use super::subgraph::Subgraph;
 use super::{Judge, Plan, Seeding, Strategy};
 use crate::format::run::Run;
+use crate::quantize::Score;
 use crate::{Pages, Result, bits};
 use std::collections::BinaryHeap;
 
@@ -152,10 +153,9 @@ impl Approximate {
         for candidate in near.iter().take(depth.min(32)) {
             subgraph.index.prefetch_record(Run::ROWS, bits::split(candidate.node).0, 32);
         }
-        let mut twin = None;
+        let mut twins = Twins::default();
         for (position, candidate) in near.iter().chain(far).chain(&beam.rest).enumerate() {
-            // A copy of a row that is already no better than the last wanted one cannot be better either.
-            let copy = twin.is_some_and(|(score, distance)| score == candidate.score() && best.is_full_at(distance));
+            let copy = twins.distance_of(candidate.score()).is_some_and(|distance| best.is_full_at(distance));
             let contends = !copy && best.admits(subgraph.state.probe.likely_bound(candidate.score()));
             if position + 1 == trusted && !contends && !best.is_full() {
                 return Ok(Confirmation::OutOfRange);
@@ -170,13 +170,35 @@ impl Approximate {
             match verified.check(subgraph, node)? {
                 Some(distance) => {
                     best.add(distance);
-                    twin = Some((candidate.score(), distance));
+                    twins.add(candidate.score(), distance);
                 }
                 None if verified.narrow(subgraph)? => return Ok(Confirmation::Narrowed),
                 None => {}
             }
         }
         Ok(if best.is_full() { Confirmation::Complete } else { Confirmation::Deeper })
+    }
+}
+
+/// Recognizes copies of one vector, so that thousands of them need not all be fetched to learn that they tie.
+#[derive(Default)]
+struct Twins {
+    last: Option<(Score, f64)>,
+    repeats: u32,
+}
+
+impl Twins {
+    /// Equal scores alone are not enough: rounding in the operator can set parallel vectors apart.
+    const CONVINCING: u32 = 32;
+
+    fn add(&mut self, score: Score, distance: f64) {
+        self.repeats = if self.last == Some((score, distance)) { self.repeats + 1 } else { 0 };
+        self.last = Some((score, distance));
+    }
+
+    #[inline]
+    fn distance_of(&self, score: Score) -> Option<f64> {
+        self.last.filter(|last| self.repeats >= Self::CONVINCING && last.0 == score).map(|last| last.1)
     }
 }
 
