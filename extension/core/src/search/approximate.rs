@@ -20,7 +20,7 @@ const FIRST_EFFORT: usize = 10;
 /// About half that share is then still missing, on easy data and on hard. The last rows of a narrow filter come
 /// in sooner, so it gets more room.
 fn tolerance(density: f64) -> f64 {
-    (0.066 * (density / 0.3).powf(-0.3)).clamp(0.066, 0.14)
+    (0.066 * (density / 0.37).powf(-0.3)).clamp(0.066, 0.14)
 }
 
 #[derive(PartialEq, Eq)]
