@@ -29,7 +29,7 @@ pub fn payload(tid: Tid, lanes: &[LaneValue]) -> Vec<u8> {
 }
 
 fn take<T: FromBytes>(bytes: &mut &[u8]) -> T {
-    let (value, rest) = T::read_from_prefix(bytes).ok().expect("the build wrote this payload");
+    let Ok((value, rest)) = T::read_from_prefix(bytes) else { unreachable!("the build wrote this payload") };
     *bytes = rest;
     value
 }

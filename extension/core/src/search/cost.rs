@@ -39,7 +39,7 @@ pub struct Work {
 
 /// Measured prices, in microseconds.
 const PAGE: f64 = 0.13;
-const LANE: f64 = 0.13;
+const LANE: f64 = 0.11;
 const CODE: f64 = 0.012;
 const CODE_DIMENSION: f64 = 0.000_09;
 const EXPANSION: f64 = 2.0;

@@ -16,7 +16,7 @@ pub const MOST_LISTED: usize = 16_384;
 const BITMAP_LANES: f64 = 3.0;
 /// Pinning a heap page whose buffer is in the processor's cache, and the extra when it is not.
 const HOT_PAGE: f64 = 0.15;
-const COLD_PAGE: f64 = 0.55;
+const COLD_PAGE: f64 = 1.0;
 /// About as many heap pages as stay in the processor's cache.
 const CACHED_PAGES: f64 = 4_000.0;
 /// Reading a page into shared buffers from the kernel's cache.
