@@ -29,22 +29,22 @@ const VALUES = {
   blob: ['bytea', 'int4send(n % 5)'],
 }
 const names = Object.keys(VALUES).join(', ')
+const columns = Object.entries(VALUES).map(([name, [type]]) => `${name} ${type}`)
 const tokens = sequence(31).map((n) => `token${n}`)
 
-const typedTable = (table: string) => `
-CREATE TABLE ${table} (
-  id integer, embedding real[], shifted real[],
-  ${Object.entries(VALUES)
-    .map(([name, [type]]) => `${name} ${type}`)
-    .join(',\n  ')}
-) WITH (autovacuum_enabled = off);
+const typedIndexes = (table: string) => `
 CREATE INDEX ${table}_cosine ON ${table} USING acorn (embedding real_cosine_ops)
   INCLUDE (${names});
 CREATE INDEX ${table}_l2 ON ${table} USING acorn (shifted) WITH (m = 6, gamma = 3, dimensions = 5);
 CREATE INDEX ${table}_ip ON ${table} USING acorn (embedding real_ip_ops) INCLUDE (label) WITH (m = 6, gamma = 1);
 CREATE INDEX ${table}_l1 ON ${table} USING acorn (embedding real_l1_ops) WITH (m = 4, gamma = 4, backbone = 0);`
 
-const SCHEMA = `-- Written by make-fixture.ts.${typedTable('built')}${typedTable('inserted')}
+const SCHEMA = `-- Written by make-fixture.ts.
+CREATE TABLE built (
+  id integer, embedding real[], shifted real[],
+  ${columns.join(',\n  ')}
+) WITH (autovacuum_enabled = off);${typedIndexes('built')}
+CREATE TABLE inserted (LIKE built) WITH (autovacuum_enabled = off);${typedIndexes('inserted')}
 CREATE TABLE wide (id integer, embedding real[]) WITH (autovacuum_enabled = off);
 CREATE INDEX wide_l2 ON wide USING acorn (embedding);
 CREATE TABLE grown (

@@ -22,24 +22,7 @@ CREATE INDEX built_cosine ON built USING acorn (embedding real_cosine_ops)
 CREATE INDEX built_l2 ON built USING acorn (shifted) WITH (m = 6, gamma = 3, dimensions = 5);
 CREATE INDEX built_ip ON built USING acorn (embedding real_ip_ops) INCLUDE (label) WITH (m = 6, gamma = 1);
 CREATE INDEX built_l1 ON built USING acorn (embedding real_l1_ops) WITH (m = 4, gamma = 4, backbone = 0);
-CREATE TABLE inserted (
-  id integer, embedding real[], shifted real[],
-  flag boolean,
-  small smallint,
-  label integer,
-  big bigint,
-  single real,
-  double double precision,
-  price numeric,
-  day date,
-  moment timestamptz,
-  span interval,
-  token uuid,
-  name text,
-  tags text[],
-  document jsonb,
-  blob bytea
-) WITH (autovacuum_enabled = off);
+CREATE TABLE inserted (LIKE built) WITH (autovacuum_enabled = off);
 CREATE INDEX inserted_cosine ON inserted USING acorn (embedding real_cosine_ops)
   INCLUDE (flag, small, label, big, single, double, price, day, moment, span, token, name, tags, document, blob);
 CREATE INDEX inserted_l2 ON inserted USING acorn (shifted) WITH (m = 6, gamma = 3, dimensions = 5);
