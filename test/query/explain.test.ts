@@ -142,7 +142,9 @@ describe('with wrong statistics', () => {
       const included = await scan('score < 9000')
       expect(included['Estimated Selectivity']).toBeLessThan(0.009)
       expect(included.Fallback).toMatch(/^prefilter -> (graph|sweep)/)
-      expect(included['Distance Computations']).toBeLessThan(10_000)
+      expect(included['Distance Computations'], `${included.Fallback}, beam ${included['Ef Search']}`).toBeLessThan(
+        10_000,
+      )
     }))
 
   it('answers with none at all', () =>

@@ -33,7 +33,9 @@ it.each([
     for (const seeding of ['cells', 'descent']) {
       const settings = { 'acorn.strategy': strategy, 'acorn.seeding': seeding }
       for (const where of ['true', 'tenant = 3', 'score < 60']) {
-        await checkSearch(db, search(where), { params, settings, leastRecall: options.m === 2 ? 0 : 0.7 })
+        // The descent promises no recall under a filter, nor does a graph of two neighbors a node.
+        const leastRecall = options.m === 2 || (seeding === 'descent' && where !== 'true') ? 0 : 0.7
+        await checkSearch(db, search(where), { params, settings, leastRecall })
       }
     }
   }

@@ -19,7 +19,8 @@ export const shapeTables = `
   CREATE VIEW live_items AS SELECT * FROM items WHERE deleted_at IS NULL;
   CREATE VIEW published_items AS
     SELECT items.*, owner FROM items JOIN documents ON documents.id = document WHERE published;
-  CREATE OR REPLACE FUNCTION embed(prompt text) RETURNS VECTOR STABLE LANGUAGE plpgsql
+  DROP FUNCTION IF EXISTS embed, match_items;
+  CREATE FUNCTION embed(prompt text) RETURNS VECTOR STABLE LANGUAGE plpgsql
     AS 'BEGIN RETURN prompt::VECTOR; END'`
 
 const d = '(embedding <~> $1)'
