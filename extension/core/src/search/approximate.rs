@@ -18,9 +18,14 @@ const FIRST_EFFORT: usize = 10;
 
 /// The search stops when doubling its effort has replaced no more than this share of the watched candidates.
 /// About half that share is then still missing, on easy data and on hard. The last rows of a narrow filter come
-/// in sooner, so it gets more room.
-fn tolerance(density: f64) -> f64 {
-    (0.066 * (density / 0.37).powf(-0.3)).clamp(0.066, 0.14)
+/// in sooner, so it gets more room; far matches are nearly equidistant and come in later, so they get less.
+fn tolerance(explorer: &Explorer) -> f64 {
+    if explorer.is_far() { 0.05 } else { (0.066 * (explorer.density() / 0.37).powf(-0.3)).clamp(0.066, 0.14) }
+}
+
+/// Under a narrow filter each further candidate lies much farther out, so fewer are watched.
+fn watched(explorer: &Explorer, depth: usize) -> usize {
+    depth + (WATCHED as f64 * (explorer.density() / 0.04).powf(0.4).clamp(0.5, 1.0)) as usize
 }
 
 #[derive(PartialEq, Eq)]
@@ -108,15 +113,14 @@ impl Approximate {
 
     /// Explores until the `depth` nearest candidates can be trusted.
     fn explore<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, plan: &Plan, depth: usize) -> Result<()> {
-        let watched = depth + WATCHED;
-        self.explorer.beam.widen(watched);
+        self.explorer.beam.widen(depth + WATCHED);
         // Seeds supply many candidates for each unit of effort; a descent supplies one.
         let least = if plan.seeding == Seeding::Descent { depth } else { depth / 6 };
         if plan.ef_search > 0 {
             self.effort = self.effort.max(plan.ef_search as usize).max(least);
             self.explorer.explore(subgraph, self.effort)?;
         }
-        while plan.ef_search == 0 && !self.explorer.exhausted && (self.effort < least || !self.is_stable(watched)) {
+        while plan.ef_search == 0 && !self.explorer.exhausted && (self.effort < least || !self.is_stable(depth)) {
             let grown = self.effort as f64 * 2f64.powf(1.0 / f64::from(ROUNDS_PER_DOUBLING));
             self.effort = (grown.ceil() as usize).max(least).max(FIRST_EFFORT);
             self.explorer.explore(subgraph, self.effort)?;
@@ -128,12 +132,12 @@ impl Approximate {
         Ok(())
     }
 
-    fn is_stable(&self, watched: usize) -> bool {
-        let beam = &self.explorer.beam;
+    fn is_stable(&self, depth: usize) -> bool {
+        let (beam, watched) = (&self.explorer.beam, watched(&self.explorer, depth));
         let Some(nearest) = beam.nearest.get(..watched) else { return false };
         let recent = nearest.iter().filter(|candidate| candidate.round + ROUNDS_PER_DOUBLING > beam.round).count();
         beam.round > self.settled_from + ROUNDS_PER_DOUBLING
-            && recent as f64 <= tolerance(self.explorer.density()) * watched as f64
+            && recent as f64 <= tolerance(&self.explorer) * watched as f64
     }
 
     /// Verifies, nearest first, every candidate that could be among the `wanted` nearest hits.

@@ -39,7 +39,7 @@ pub struct Work {
 
 /// Measured prices, in microseconds.
 const PAGE: f64 = 0.13;
-const LANE: f64 = 0.11;
+const LANE: f64 = 0.13;
 const CODE: f64 = 0.012;
 const CODE_DIMENSION: f64 = 0.000_09;
 const EXPANSION: f64 = 2.0;
@@ -64,7 +64,7 @@ pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     }
 
     // The effort that a search settles on grows more slowly than the rows wanted, and little with the table.
-    let effort = 4.0 * (depth + WATCHED as f64).powf(0.75) * (matches / 1e6).powf(0.12);
+    let effort = 4.0 * (depth + WATCHED as f64).powf(0.75) * (matches / 1e6).powf(0.13);
     let visited = (effort * seeds_per_effort(share.max(1.0 / CHUNK as f64)) / matches).min(1.0);
     let cells = nodes / (nodes.sqrt() / 4.0).clamp(48.0, CHUNK as f64);
     let centres = cells.min(200.0 + 4.0 * visited * cells);

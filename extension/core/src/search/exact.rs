@@ -88,7 +88,7 @@ impl Exact {
         let mut liveness = Liveness::default();
         for chunk in 0..chunks {
             index.pages.check_interrupts();
-            index.prefetch_lanes((chunk + 2).min(chunks - 1));
+            index.prefetch_lanes((chunk + 2).min(chunks - 1), false);
             let marks = subgraph.state.marks.get(chunk);
             let done = if reused.is_some() { bits::or(&marks.scored, &marks.verified) } else { marks.verified };
             let matches = marks.matches.map_or_else(|| subgraph.ask(chunk), Ok)?;
@@ -101,8 +101,10 @@ impl Exact {
                 found += nodes.len();
                 subgraph.score(&nodes, |node, score| self.offer(probe.lower_bound(score), node, limit))?;
                 nodes.clear();
-                if self.may_leave && walk_is_cheaper(Shape::of(&index.meta, plan, plan.wanted.unwrap_or(20)), found) {
-                    return Ok(Some(found as f64 / (f64::from(chunk + 1) * CHUNK as f64)));
+                let expected = Shape::of(&index.meta, plan, plan.wanted.unwrap_or(20));
+                let read = f64::from(chunk + 1) / f64::from(chunks);
+                if self.may_leave && walk_is_cheaper(expected, found, read) {
+                    return Ok(Some((found as f64 / read / expected.nodes).min(1.0)));
                 }
             }
         }
@@ -130,10 +132,11 @@ impl Exact {
     }
 }
 
-/// Whether the matches found so far, which are a floor on their number, already refute the estimate.
-fn walk_is_cheaper(expected: Shape, found: usize) -> bool {
-    let seen = Shape { index_selectivity: found as f64 / expected.nodes, ..expected };
+/// Whether the matches found in the share of the index that has been `read` refute the estimate, and a walk
+/// would beat reading the rest.
+fn walk_is_cheaper(expected: Shape, found: usize, read: f64) -> bool {
+    let share = found as f64 / expected.nodes;
+    let seen = Shape { index_selectivity: share / read, ..expected };
     let micros = |strategy| cost::estimate(strategy, &seen).micros;
-    seen.index_selectivity > 2.0 * expected.index_selectivity
-        && micros(Strategy::Prefilter) > 2.0 * micros(Strategy::Graph)
+    share > 2.0 * expected.index_selectivity && (1.0 - read) * micros(Strategy::Prefilter) > micros(Strategy::Graph)
 }

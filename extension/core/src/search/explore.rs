@@ -15,7 +15,7 @@ pub const WALKABLE: f64 = 0.07;
 
 /// Seeds to score for each unit of effort. A narrow filter makes each one dear.
 pub fn seeds_per_effort(density: f64) -> f64 {
-    48.0 * density.powf(0.2)
+    48.0 * density.powf(0.2) * (density / WALKABLE).min(1.0).powf(0.25)
 }
 
 /// One step of a walk.
@@ -38,6 +38,8 @@ pub struct Explorer {
     /// For each of those rows, the share of its cell that matches, summed.
     crowding: f64,
     visited_cells: u64,
+    /// Those of them that had no match.
+    empty_cells: u64,
     liveness: Liveness,
     nodes: Vec<u32>,
     frontier: Vec<u32>,
@@ -53,6 +55,7 @@ impl Explorer {
             seeds: 0,
             crowding: 0.0,
             visited_cells: 0,
+            empty_cells: 0,
             liveness: Liveness::default(),
             nodes: Vec::with_capacity(1024),
             frontier: Vec::new(),
@@ -62,6 +65,11 @@ impl Explorer {
     /// The share of rows that match, around a row that does. A correlated filter is dense however rare it is.
     pub fn density(&self) -> f64 {
         if self.seeds == 0 { 1.0 } else { self.crowding / self.seeds as f64 }
+    }
+
+    /// Whether the matches lie together, and away from the query.
+    pub fn is_far(&self) -> bool {
+        self.empty_cells > 8 + self.visited_cells / 2 && self.density() > 0.2
     }
 
     /// One round: brings the work done up to `effort`, which is the width of the walk's beam.
@@ -121,7 +129,7 @@ impl Explorer {
                 );
             }
             for (chunk, _) in ranges.iter().cloned().flat_map(bits::cover) {
-                index.prefetch_lanes(chunk);
+                index.prefetch_lanes(chunk, self.is_far());
                 self.liveness.prefetch(index, chunk);
             }
             self.nodes.clear();
@@ -153,6 +161,7 @@ impl Explorer {
             (matching, rows) = (matching + bits::count(&matches), rows + bits::count(&live));
         }
         self.visited_cells += 1;
+        self.empty_cells += u64::from(matching == 0);
         self.seeds += u64::from(matching);
         self.crowding += f64::from(matching).powi(2) / f64::from(rows.max(1));
         Ok(())

@@ -73,6 +73,18 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
         self.index.score_nodes(&self.state.probe, nodes, sink)
     }
 
+    /// Asks for the column pages that checking these nodes will read.
+    fn prefetch_filter(&self, nodes: &[u32]) {
+        let mut asked = 0u64;
+        for &node in nodes.iter().filter(|&&node| self.state.filtered && node < self.index.meta.nodes) {
+            let chunk = bits::split(node).0;
+            if asked >> (chunk % 64) & 1 == 0 && self.state.marks.get(chunk).matches.is_none() {
+                asked |= 1 << (chunk % 64);
+                self.index.prefetch_lanes(chunk, false);
+            }
+        }
+    }
+
     /// Appends the matching neighbors of a node: all of its backbone, then more until there are `wanted`.
     /// If its list has too few and `two_hops` allows, the lists of its compressed entries supply the rest.
     pub fn neighbors(
@@ -86,6 +98,7 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
         let [mut list, mut second] = std::mem::take(&mut self.state.lists);
         let start = out.len();
         self.index.read_list(level, node, &mut list)?;
+        self.prefetch_filter(&list.nodes);
         for (position, &neighbor) in list.nodes.iter().enumerate() {
             if position >= list.backbone && out.len() - start >= wanted {
                 break;

@@ -16,9 +16,9 @@ impl<P: Pages> Index<P> {
 
     /// Prefetches a chunk of each lane that has been read through this handle.
     #[inline]
-    pub(crate) fn prefetch_lanes(&self, chunk: u32) {
+    pub(crate) fn prefetch_lanes(&self, chunk: u32, only_bounds: bool) {
         for lane in bits::slots([self.lanes_read.get(), 0, 0, 0]) {
-            self.prefetch_record(Run::lane(lane), chunk, usize::MAX);
+            self.prefetch_record(Run::lane(lane), chunk, if only_bounds { 24 } else { usize::MAX });
         }
     }
 

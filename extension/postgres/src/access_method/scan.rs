@@ -116,7 +116,7 @@ unsafe fn start(scan: IndexScanDesc) -> (Index<Buffers>, Search) {
             ..Plan::default()
         };
         let index = storage::open(relation);
-        storage::count_scan(relation);
+        storage::count_index_use(relation, 1, 0, 0);
         let search = Search::new(&index, query.map(|()| &vector[..]), plan).or_raise(relation);
         (index, search)
     }

@@ -17,7 +17,7 @@ use crate::columns::{Column, Layout, Scalar};
 const MAX_ERRORS: u32 = 64;
 
 /// What evaluating a chunk's distinct values costs, in reads of a lane.
-const EVALUATION_LANES: f64 = 40.0;
+const EVALUATION_LANES: f64 = 100.0;
 
 pub struct Expression {
     column: Column,

@@ -1,9 +1,9 @@
 //! Runs the subplan that collects row pointers from the table's other indexes.
 
-use super::counters::count_index_use;
 use super::row_set::RowSet;
 use crate::access_method::tid_of;
 use crate::planner::tree::tagged;
+use crate::storage::count_index_use;
 use acorn_core::Tid;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, BitmapIndexScanState, NodeTag, PlanState};

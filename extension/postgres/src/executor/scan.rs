@@ -1,6 +1,6 @@
 //! The state of one AcornScan node, which runs a search for each set of parameters.
 
-use super::counters::{Counters, count_index_use};
+use super::counters::Counters;
 use super::expressions::{Arguments, Limit, RowExpressions, reuse_distance};
 use super::judge::{Hearing, Referee};
 use super::table::{Match, Table};
@@ -84,7 +84,7 @@ impl Scan {
         self.referee.table.close();
         // SAFETY: `begin` opened both.
         unsafe {
-            count_index_use(self.index, 0, fetches.attempted, fetches.visible);
+            storage::count_index_use(self.index, 0, fetches.attempted, fetches.visible);
             pg_sys::ExecEndNode(self.subplan);
             pg_sys::index_close(self.index, pg_sys::NoLock as _);
         }
@@ -144,7 +144,7 @@ impl Scan {
         let query = unsafe {
             // An insert anywhere in the index could change the answer. Fetched rows are locked too.
             pg_guard_ffi_boundary(|| PredicateLockRelation(self.index, self.snapshot));
-            count_index_use(self.index, 1, 0, 0);
+            storage::count_index_use(self.index, 1, 0, 0);
             let query = self.arguments.query();
             self.referee.filter.bind(self.arguments.context);
             query

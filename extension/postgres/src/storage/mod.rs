@@ -3,6 +3,9 @@
 //! Nothing here is released from `Drop`: after an error, PostgreSQL releases pins and locks itself.
 
 mod recent;
+mod statistics;
+
+pub use statistics::count_index_use;
 
 use crate::errors::OrRaise;
 use crate::settings;
@@ -195,26 +198,6 @@ impl Pages for Buffers {
             pg_sys::vacuum_delay_point();
             #[cfg(feature = "pg18")]
             pg_sys::vacuum_delay_point(false);
-        }
-    }
-}
-
-/// Counts a scan in `pg_stat_user_indexes`.
-///
-/// # Safety
-/// The index is open.
-pub unsafe fn count_scan(index: pg_sys::Relation) {
-    // SAFETY: the entry, once it exists, lives as long as the relation is open.
-    unsafe {
-        if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
-            pg_sys::pgstat_assoc_relation(index);
-        }
-        if let Some(statistics) = (*index).pgstat_info.as_mut() {
-            #[cfg(feature = "pg15")]
-            let scans = &mut statistics.t_counts.t_numscans;
-            #[cfg(not(feature = "pg15"))]
-            let scans = &mut statistics.counts.numscans;
-            *scans += 1;
         }
     }
 }
