@@ -124,10 +124,14 @@ describe('the advice', () => {
   })
 
   test('widens the beam and raises gamma for a narrow filter that misses', () => {
-    expect(adviceFor(0.05, [0, 0.8, 1], [80, 0.99, 5])).toMatchObject({
+    expect(adviceFor(0.08, [0, 0.8, 1], [80, 0.99, 5])).toMatchObject({
       efSearch: [{ value: 80 }],
-      gamma: { value: 20, command: 'acornctl index rebuild public.near --gamma 20' },
+      gamma: { value: 13, command: 'acornctl index rebuild public.near --gamma 13' },
     })
+  })
+
+  test('keeps gamma for a filter so narrow that no list is read', () => {
+    expect(adviceFor(0.05, [0, 0.8, 1], [80, 0.99, 5]).gamma).toMatchObject({ value: 8 })
   })
 
   test('admits that no width reaches the target', () => {

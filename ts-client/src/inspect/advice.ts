@@ -36,8 +36,8 @@ export interface Advice {
 /** A fixed width does not follow the data as it grows, so it has to beat the default clearly. */
 const WORTH_FIXING = 1.5
 
-/** Past this, longer neighbor lists cost more than ranking the few matches would. */
-const MAX_ADVISED_GAMMA = 32
+/** Below this selectivity a search reads no neighbor lists, so their size makes no difference. */
+const WALKABLE = 0.07
 
 export function advise(
   curves: readonly FilterCurve[],
@@ -81,10 +81,10 @@ function adviseGamma(curves: readonly FilterCurve[], index: IndexSummary, gamma:
   if (gamma === null) return { value: null, reason: 'this role may not call acorn_index_info to read it' }
   const strained = curves.filter(({ selectivity, points: [automatic] }) => {
     const walked = automatic!.strategy.includes('graph')
-    return walked && selectivity > 0 && selectivity < 1 / gamma && automatic!.recall < target
+    return walked && selectivity >= WALKABLE && selectivity < 1 / gamma && automatic!.recall < target
   })
   const narrowest = Math.min(...strained.map(({ selectivity }) => selectivity))
-  const value = Math.min(Math.ceil(1 / narrowest), MAX_ADVISED_GAMMA)
+  const value = Math.ceil(1 / narrowest)
   if (value <= gamma) return { value: gamma, reason: `keep ${gamma}: a larger one would help none of these filters` }
   return {
     value,

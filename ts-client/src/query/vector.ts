@@ -81,7 +81,7 @@ export function parseVector(value: string | VectorInput | VectorParameter | null
   })
 }
 
-export function isVectorInput(value: unknown): value is VectorInput {
+function isVectorInput(value: unknown): value is VectorInput {
   return Array.isArray(value) || isFloatArray(value)
 }
 

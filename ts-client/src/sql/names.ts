@@ -6,7 +6,7 @@ export interface QualifiedName {
   name: string
 }
 
-const MAX_NAME_BYTES = 63
+export const MAX_NAME_BYTES = 63
 const PART = '("(?:[^"]|"")+"|[^."][^.]*)'
 const NAME = new RegExp(`^(?:${PART}\\.)?${PART}$`)
 

@@ -1,8 +1,8 @@
+import { MAX_DIMENSIONS } from '../../query/vector.js'
 import { excerpt, LoadError, rowError } from '../errors.js'
 import type { InputFile } from '../file/input-file.js'
 import type { LoadFileOptions } from '../options.js'
 import { type Batch, type Source, vectorSource } from '../source.js'
-import { MAX_DIMENSIONS } from '../values/scan-vector.js'
 import { recordBlocks } from './records.js'
 
 const ELEMENT_TYPES = {

@@ -1,7 +1,7 @@
+import { MAX_DIMENSIONS } from '../../query/vector.js'
 import { LoadError, rowError } from '../errors.js'
 import type { InputFile } from '../file/input-file.js'
 import { type Batch, type Source, vectorSource } from '../source.js'
-import { MAX_DIMENSIONS } from '../values/scan-vector.js'
 import { recordBlocks } from './records.js'
 
 /** Each record is its length as a little-endian int32, then that many float32 values or bytes. */

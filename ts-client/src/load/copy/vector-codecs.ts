@@ -1,7 +1,7 @@
+import { MAX_DIMENSIONS } from '../../query/vector.js'
 import { BadValue } from '../errors.js'
 import { JsonText } from '../source.js'
 import { isNumberArray, show } from '../values/scalars.js'
-import { MAX_DIMENSIONS } from '../values/scan-vector.js'
 import { readVector } from '../values/vectors.js'
 import type { ByteWriter } from './byte-writer.js'
 import type { Codec } from './codec.js'

@@ -1,6 +1,6 @@
+import { MAX_DIMENSIONS } from '../../query/vector.js'
 import { LoadError, type Place } from '../errors.js'
 import type { DecimalMark, LoadOptions } from '../options.js'
-import { MAX_DIMENSIONS } from '../values/scan-vector.js'
 import type { ColumnProfile, Kind, Tally } from './column-profile.js'
 
 export interface TypeContext extends Pick<LoadOptions, 'vectorType'> {

@@ -1,8 +1,5 @@
-import { parseName, quoteIdentifier } from '../../sql/names.js'
+import { MAX_NAME_BYTES, parseName, quoteIdentifier } from '../../sql/names.js'
 import { excerpt, LoadError } from '../errors.js'
-
-/** PostgreSQL would cut a longer name short without an error. */
-const MAX_NAME_BYTES = 63
 
 export function quoteName(name: string): string {
   if (name === '' || name.includes('\0') || Buffer.byteLength(name) > MAX_NAME_BYTES) {

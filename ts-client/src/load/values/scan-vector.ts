@@ -1,5 +1,4 @@
-/** The most that acorn and pgvector take. */
-export const MAX_DIMENSIONS = 16_000
+import { MAX_DIMENSIONS } from '../../query/vector.js'
 
 const MAX_BYTES = 40 * MAX_DIMENSIONS
 const POWERS = Float64Array.from({ length: 64 }, (_, power) => Number(`1e${power}`))
