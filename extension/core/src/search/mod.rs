@@ -5,18 +5,20 @@
 mod approximate;
 mod beam;
 mod cells;
+mod contest;
 pub mod cost;
 mod descent;
 mod exact;
 mod explore;
 mod liveness;
 mod marks;
+mod nearest;
 mod plan;
 mod ranking;
 mod subgraph;
 
 pub(crate) use cells::CellCursor;
-pub(crate) use explore::nearest;
+pub(crate) use nearest::nearest;
 pub use plan::{Hit, Judge, Plan, Seeding, Stats, Strategy};
 
 use crate::format::run::Run;

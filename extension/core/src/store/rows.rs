@@ -34,16 +34,4 @@ impl<P: Pages> Index<P> {
             tid => Ok(tid),
         }
     }
-
-    /// Visits every published row, in the graph or beside it.
-    pub fn for_each_tid(&self, mut visit: impl FnMut(Tid)) -> Result<()> {
-        for (run, chunks) in self.meta.row_runs() {
-            for chunk in 0..chunks {
-                self.pages.check_interrupts();
-                let rows = self.read_rows_of(run, chunk, RowChunk::clone)?;
-                bits::slots(rows.live).for_each(|slot| visit(rows.tid(slot)));
-            }
-        }
-        Ok(())
-    }
 }

@@ -1,4 +1,4 @@
-//! What a scan reports to EXPLAIN ANALYZE and to the cumulative statistics.
+//! What a scan reports to EXPLAIN ANALYZE.
 
 use acorn_core::search::{Stats, Strategy};
 
