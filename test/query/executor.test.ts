@@ -149,6 +149,17 @@ describe('the scan', () => {
     expect(plan.nodes.map((node) => node['Node Type'])).toContain('Merge Join')
   })
 
+  it.each([
+    `embedding <-> ((${near()})[2:] || generate_series(0, 1)::real)`,
+    `(embedding <-> ${near()}) + generate_series(0, 1)`,
+    `embedding <-> ((${near()})[2:] || (count(*) OVER () / 1e4)::real)`,
+    `(embedding <-> ${near()}) - row_number() OVER ()`,
+  ])('leaves an order that is computed above it to a sort: %s', async (distance) => {
+    const sql = `SELECT ${distance} AS distance FROM items ORDER BY distance LIMIT 10`
+    expect((await explain(db, sql, [], false)).access).toBe('none')
+    expect(await db.rows(sql)).toEqual(await withoutIndex(db, sql))
+  })
+
   it('answers when parallel plans are free', async () => {
     const settings = {
       [db.major < 16 ? 'force_parallel_mode' : 'debug_parallel_query']: 'on',

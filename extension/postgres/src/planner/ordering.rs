@@ -1,7 +1,7 @@
 //! Recognises an ORDER BY that an index can produce.
 
 use super::curve::Curve;
-use super::tree::{Call, allocate, is_fixed, items};
+use super::tree::{Call, allocate, is_above_scan, is_fixed, items};
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, IndexOptInfo, Node, Oid, PathKey};
 use std::ffi::CStr;
@@ -61,7 +61,8 @@ pub unsafe fn recognise(
             return None;
         }
         let relids = pg_sys::bms_union((*(*index).rel).relids, outer);
-        let is_query = |operand| pg_sys::bms_is_subset(pg_sys::pull_varnos(root, operand), outer);
+        let is_query =
+            |operand| pg_sys::bms_is_subset(pg_sys::pull_varnos(root, operand), outer) && !is_above_scan(operand);
         let descending = is_descending(pathkey);
         members(class, relids)
             .filter(|&member| pg_sys::bms_equal((*member).em_relids, relids))

@@ -100,8 +100,21 @@ impl Call {
 /// # Safety
 /// `node` is an expression.
 pub unsafe fn is_fixed(node: *mut Node) -> bool {
-    // SAFETY: both functions only walk the tree.
-    unsafe { !pg_sys::contain_var_clause(node) && !pg_sys::contain_volatile_functions(node) }
+    // SAFETY: these functions only walk the tree.
+    unsafe { !pg_sys::contain_var_clause(node) && !pg_sys::contain_volatile_functions(node) && !is_above_scan(node) }
+}
+
+/// Whether only a node above the scan can compute the expression, even if it names no column.
+///
+/// # Safety
+/// `node` is an expression.
+pub unsafe fn is_above_scan(node: *mut Node) -> bool {
+    // SAFETY: these functions only walk the tree.
+    unsafe {
+        pg_sys::expression_returns_set(node)
+            || pg_sys::contain_window_function(node)
+            || pg_sys::contain_agg_clause(node)
+    }
 }
 
 /// Calls `replace` on each subexpression from the top down, and returns a copy with its answers.
