@@ -270,16 +270,17 @@ describe('the scan', () => {
       await checkSearch(db, search('CASE WHEN score = 0 THEN false ELSE 10000 / score > 1000 END'), expectation())
     })
 
-    it('runs a volatile clause once a row at most', () =>
+    it.each(['noted(id)', '(SELECT noted(items.id))'])('runs a volatile clause once a row at most: %s', (clause) =>
       rolledBack(db, async () => {
         await db.query(`
           SET LOCAL acorn.strategy = ${strategy};
           CREATE TABLE calls (id int);
           CREATE FUNCTION noted(id int) RETURNS boolean LANGUAGE sql COST 1
             AS 'INSERT INTO calls VALUES (id) RETURNING id % 500 = 0'`)
-        expect(await db.rows(search('noted(id) AND btree_score < 3000', 10), params)).toHaveLength(6)
+        expect(await db.rows(search(`${clause} AND btree_score < 3000`, 10), params)).toHaveLength(6)
         expect(await ids(db, 'SELECT id FROM calls GROUP BY id HAVING count(*) > 1')).toEqual([])
-      }))
+      }),
+    )
 
     it('computes a volatile select list only for the rows that go out', () =>
       rolledBack(db, async () => {

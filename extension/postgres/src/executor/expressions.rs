@@ -49,9 +49,12 @@ impl RowExpressions {
         unsafe {
             let is_distance = |node| Call::of(node).is_some_and(|call| call.function == distance.call.function);
             let clauses = || items::<Node>(plan.clauses);
-            let leading = clauses()
-                .take_while(|&clause| !pg_sys::contain_volatile_functions(clause) && !contains(clause, &is_distance))
-                .count();
+            let is_volatile = |clause| {
+                pg_sys::contain_volatile_functions(clause)
+                    || plan.choices.volatile_subquery && pg_sys::contain_subplans(clause)
+            };
+            let leading =
+                clauses().take_while(|&clause| !is_volatile(clause) && !contains(clause, &is_distance)).count();
             let repeatable_clauses = list_of(clauses().take(leading));
 
             let query = allocate(pg_sys::CaseTestExpr {

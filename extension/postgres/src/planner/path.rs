@@ -106,6 +106,7 @@ pub unsafe fn build(
                 exact: demand.exact,
                 nulls_first: ordering.nulls_first,
                 nans_first: ordering.nans_first,
+                volatile_subquery: has_volatile_subquery(&*root),
             },
             distance,
             screened: predicate.screened,
@@ -172,6 +173,16 @@ fn line(first: f64, drain: f64, share: f64, flat: bool) -> [f64; 2] {
     };
     let startup = (first - run * share).max(LEAST_STARTUP * first);
     [startup, startup + run]
+}
+
+/// `contain_volatile_functions` does not look into a subquery once that has been planned.
+unsafe fn has_volatile_subquery(root: &PlannerInfo) -> bool {
+    // SAFETY: the list holds the planner state of each subquery, and those of the WHERE clause are planned by now.
+    unsafe {
+        items::<PlannerInfo>((*root.glob).subroots)
+            .filter_map(|subquery| subquery.as_ref())
+            .any(|subquery| pg_sys::contain_volatile_functions(subquery.parse.cast()))
+    }
 }
 
 unsafe fn may_be_pruned(rel: &pg_sys::RelOptInfo) -> bool {

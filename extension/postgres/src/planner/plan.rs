@@ -37,6 +37,8 @@ pub struct Choices {
     pub exact: bool,
     pub nulls_first: bool,
     pub nans_first: bool,
+    /// Some subquery of the statement is volatile, so a clause that runs one may be too.
+    pub volatile_subquery: bool,
 }
 
 impl Choices {
