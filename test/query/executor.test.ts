@@ -202,6 +202,19 @@ describe('the scan', () => {
       expect((await explain(db, `DECLARE found CURSOR FOR ${sql}`, [], false)).access).toBe('AcornScan')
     })
 
+    it('gives a UNION that merges its sides every row in order', () =>
+      rolledBack(db, async () => {
+        const side = (bound: number) => `SELECT embedding <-> ${near()} FROM items WHERE score < ${bound}`
+        const union = `${side(9000)} UNION ${side(5000)}`
+        const expected = await withoutIndex(db, union)
+        await db.query('SET LOCAL enable_hashagg = off; SET LOCAL enable_sort = off; SET LOCAL acorn.ef_search = 1')
+        const { scans } = await explain(db, `DECLARE found CURSOR FOR ${union}`, [], false)
+        // PostgreSQL asks the sides for an order from version 17 on.
+        expect(scans.map((scan) => scan.Strategy)).toEqual(db.major < 17 ? [] : ['prefilter', 'prefilter'])
+        await db.query(`DECLARE found CURSOR FOR ${union}`)
+        expect(await db.rows('FETCH ALL FROM found')).toHaveLength(expected.length)
+      }))
+
     it.each(['SCROLL', ''])('moves both ways or refuses to: %j', (scroll) =>
       rolledBack(db, async () => {
         await db.query(`DECLARE found ${scroll} CURSOR FOR ${sql}`)

@@ -48,6 +48,8 @@ impl Demand {
             };
             let relies_on_order = !query.groupClause.is_null()
                 || !query.distinctClause.is_null()
+                // No clause of this query asks for the order, so a set operation above it does.
+                || (query.sortClause.is_null() && !query.hasWindowFuncs)
                 || windows == Windows::Aggregate
                 || may_merge_join(rel, &*pathkey)
                 || computes_extreme(query);
