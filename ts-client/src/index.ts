@@ -40,18 +40,12 @@ export { explainSearch, type SearchQuery, withSearchOptions } from './query/sear
 export type { SearchOptions, Strategy } from './query/search-settings.js'
 export { parseVector, toVector, type VectorInput, type VectorParameter, type VectorType } from './query/vector.js'
 export type { BuildOptions } from './schema/build-session.js'
-export type { IndexSummary } from './schema/catalog.js'
+export type { IndexSummary } from './schema/catalog/indexes.js'
 export type { CreateResult } from './schema/create.js'
 export { type CreateAcornIndexBuilder, createAcornIndex, type VectorColumn } from './schema/create-builder.js'
 export type { IndexOptions } from './schema/definition.js'
 export { type DropAcornIndexBuilder, dropAcornIndex } from './schema/drop-builder.js'
+export { acornIndexInfo, checkAcornIndex, type IndexInfo, listAcornIndexes } from './schema/examine.js'
 export { type CreateExtensionOptions, createAcornExtension } from './schema/extension.js'
-export {
-  acornIndexInfo,
-  checkAcornIndex,
-  type IndexInfo,
-  listAcornIndexes,
-  type RebuildOptions,
-  rebuildAcornIndex,
-} from './schema/maintain.js'
+export { type RebuildOptions, rebuildAcornIndex } from './schema/maintain.js'
 export type { BuildProgress } from './schema/progress.js'

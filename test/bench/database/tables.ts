@@ -32,7 +32,7 @@ function* rowsOf(set: DataSet) {
   }
 }
 
-export async function loadTable(session: Session, set: DataSet): Promise<void> {
+async function loadTable(session: Session, set: DataSet): Promise<void> {
   log(`Loading ${set.table}`)
   await createTable(session, set)
   await loadRows(session.client, rowsOf(set), { table: set.table })

@@ -153,7 +153,7 @@ function ofChurn({ rounds, churned, fresh }: Saved<'churn'>): Target[] {
   ]
 }
 
-export function targetsOf(results: Results): Target[] {
+function targetsOf(results: Results): Target[] {
   const extra: Record<string, typeof onSift> = { sift: onSift, wide: onWide }
   return [
     ...results.all('search').flatMap((run) => [...everySet(run), ...(extra[run.set.name]?.(run) ?? [])]),

@@ -23,7 +23,7 @@ export const firstQueries = (workload: Workload, count: number): Workload => ({
 const OPERATORS = { l2: '<->', cosine: '<=>' }
 
 /** pgvector's binary form, so that neither system's time goes on parsing decimals. */
-export function encodeVector(vector: Float32Array): Buffer {
+function encodeVector(vector: Float32Array): Buffer {
   const bytes = Buffer.alloc(4 + 4 * vector.length)
   bytes.writeInt16BE(vector.length)
   for (const [i, value] of vector.entries()) bytes.writeFloatBE(value, 4 + 4 * i)

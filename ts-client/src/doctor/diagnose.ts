@@ -1,4 +1,4 @@
-import { listIndexes } from '../schema/catalog.js'
+import { listIndexes } from '../schema/catalog/indexes.js'
 import { extensionSchemas } from '../schema/extension.js'
 import type { Db } from '../sql/run.js'
 import { type Finding, LEVELS } from './finding.js'

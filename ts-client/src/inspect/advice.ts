@@ -1,4 +1,4 @@
-import type { IndexSummary } from '../schema/catalog.js'
+import type { IndexSummary } from '../schema/catalog/indexes.js'
 import { deriveName, formatName } from '../sql/names.js'
 import { shellCommand } from '../text/shell.js'
 import type { Measurement } from './trial.js'

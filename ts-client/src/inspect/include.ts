@@ -1,7 +1,7 @@
 import { errorCode } from '../error.js'
 import { explainSearch } from '../query/search.js'
 import type { VectorInput } from '../query/vector.js'
-import { isVectorColumn, listColumns } from '../schema/catalog.js'
+import { isVectorColumn, listColumns } from '../schema/catalog/columns.js'
 import { createIndexSql, findOperatorClass } from '../schema/definition.js'
 import { quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'

@@ -2,17 +2,9 @@ import { CompiledQuery } from 'kysely'
 import { AcornError } from '../error.js'
 import { distanceOperator, type Metric } from '../query/metric.js'
 import { toVector, type VectorInput } from '../query/vector.js'
-import {
-  EXTENSION_FOR_TYPE,
-  type IndexSummary,
-  keyType,
-  listIndexes,
-  type Relation,
-  requireAcornIndex,
-  requireRelation,
-  soleVectorColumn,
-  tableOf,
-} from '../schema/catalog.js'
+import { EXTENSION_FOR_TYPE, keyType, soleVectorColumn } from '../schema/catalog/columns.js'
+import { type IndexSummary, listIndexes, requireAcornIndex, tableOf } from '../schema/catalog/indexes.js'
+import { type Relation, requireRelation } from '../schema/catalog/relations.js'
 import { extensionSchemas, missingExtension } from '../schema/extension.js'
 import { quoteIdentifier, quoteName } from '../sql/names.js'
 import type { Db } from '../sql/run.js'

@@ -3,19 +3,19 @@ import { onOneSnapshot } from '../inspect/recall.js'
 import { indexTarget } from '../inspect/target.js'
 import { sampleQueries, Trial } from '../inspect/trial.js'
 import type { BuildOptions } from '../schema/build-session.js'
+import { listColumns } from '../schema/catalog/columns.js'
 import {
-  findRelation,
   type IndexSummary,
-  listColumns,
   listIndexes,
+  physicalIndexes,
   requireAcornIndex,
-  requireRelation,
   tableOf,
-} from '../schema/catalog.js'
+} from '../schema/catalog/indexes.js'
+import { findRelation, requireRelation } from '../schema/catalog/relations.js'
 import { createIndex } from '../schema/create.js'
 import { createIndexSql, definitionOf, type IndexDefinition } from '../schema/definition.js'
 import { createAcornExtension } from '../schema/extension.js'
-import { dropIndex, physicalIndexes } from '../schema/maintain.js'
+import { dropIndex } from '../schema/maintain.js'
 import { deriveName, formatName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
 

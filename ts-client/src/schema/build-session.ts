@@ -5,7 +5,7 @@ import { executor } from '../query/search.js'
 import { acquireLock, releaseLock } from '../sql/advisory-lock.js'
 import { type Db, plain, run, runOne } from '../sql/run.js'
 import { changeSettings, withCleanUp } from '../sql/settings.js'
-import type { Relation } from './catalog.js'
+import type { Relation } from './catalog/relations.js'
 import { type BuildProgress, milestone, watchProgress } from './progress.js'
 
 export interface BuildOptions {

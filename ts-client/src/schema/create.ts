@@ -4,15 +4,8 @@ import { deriveName, formatName, quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
 import { changeSettings, withCleanUp } from '../sql/settings.js'
 import { type BuildOptions, type BuildSession, inBuildSession } from './build-session.js'
-import {
-  findRelation,
-  type IndexSummary,
-  leafPartitions,
-  listIndexes,
-  type Relation,
-  refuseSharded,
-  requireRelation,
-} from './catalog.js'
+import { type IndexSummary, listIndexes } from './catalog/indexes.js'
+import { findRelation, leafPartitions, type Relation, refuseSharded, requireRelation } from './catalog/relations.js'
 import { createIndexSql, findOperatorClass, type IndexDefinition } from './definition.js'
 
 export interface CreateOptions extends BuildOptions {

@@ -2,7 +2,9 @@ import { AcornError } from '../error.js'
 import { distanceOperator, type Metric } from '../query/metric.js'
 import { type QualifiedName, quoteIdentifier, quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
-import { EXTENSION_FOR_TYPE, type IndexSummary, keyType, type Relation, tableOf } from './catalog.js'
+import { EXTENSION_FOR_TYPE, keyType } from './catalog/columns.js'
+import { type IndexSummary, tableOf } from './catalog/indexes.js'
+import type { Relation } from './catalog/relations.js'
 import { missingExtension } from './extension.js'
 
 /** The index's WITH clause. The SQL reference gives the ranges and defaults. */

@@ -1,6 +1,7 @@
 import type { QualifiedName } from '../sql/names.js'
 import { type Db, type Handle, plain } from '../sql/run.js'
-import { findRelation, requireAcornIndex } from './catalog.js'
+import { requireAcornIndex } from './catalog/indexes.js'
+import { findRelation } from './catalog/relations.js'
 import { indexName } from './kysely-names.js'
 import { dropIndex } from './maintain.js'
 

@@ -1,5 +1,7 @@
 import { AcornError } from '../error.js'
-import { type IndexSummary, listColumns, listIndexes, type Relation } from '../schema/catalog.js'
+import { listColumns } from '../schema/catalog/columns.js'
+import { type IndexSummary, listIndexes } from '../schema/catalog/indexes.js'
+import type { Relation } from '../schema/catalog/relations.js'
 import { quoteIdentifier, quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
 

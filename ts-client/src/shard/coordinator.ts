@@ -1,5 +1,5 @@
 import { AcornError } from '../error.js'
-import type { Relation } from '../schema/catalog.js'
+import type { Relation } from '../schema/catalog/relations.js'
 import { deriveName, formatName, quoteIdentifier, quoteLiteral, quoteName } from '../sql/names.js'
 import { type Db, run, runOne } from '../sql/run.js'
 import type { Blueprint } from './blueprint.js'

@@ -1,5 +1,5 @@
 import { AcornError, errorCode, errorMessage } from '../error.js'
-import { findRelation, type Relation, requireRelation } from '../schema/catalog.js'
+import { findRelation, type Relation, requireRelation } from '../schema/catalog/relations.js'
 import { createExtension, createSchema, extensionSchemas, missingExtension } from '../schema/extension.js'
 import { formatName, quoteLiteral, quoteName } from '../sql/names.js'
 import { type Db, run, runOne } from '../sql/run.js'

@@ -1,5 +1,5 @@
 import { AcornError, errorMessage } from '../error.js'
-import { type Relation, requireRelation } from '../schema/catalog.js'
+import { type Relation, requireRelation } from '../schema/catalog/relations.js'
 import { formatName } from '../sql/names.js'
 import { splitOptions } from '../sql/options.js'
 import { type Db, run } from '../sql/run.js'

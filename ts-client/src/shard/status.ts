@@ -1,5 +1,6 @@
 import { errorMessage } from '../error.js'
-import { listIndexes, requireRelation } from '../schema/catalog.js'
+import { listIndexes } from '../schema/catalog/indexes.js'
+import { requireRelation } from '../schema/catalog/relations.js'
 import { acornFunction } from '../schema/extension.js'
 import { quoteName } from '../sql/names.js'
 import { type Db, runOne } from '../sql/run.js'

@@ -5,8 +5,9 @@ use pgrx::pg_sys::{self, BoolExprType, BoolTestType, NullTestType};
 
 use super::comparand::{Binding, Comparand};
 use super::comparison::Comparison;
-use super::expression::{Expression, ProbeList};
+use super::expression::Expression;
 use super::nodes::{Expr, Table};
+use super::probes::ProbeList;
 
 pub enum Clause {
     Unsupported,

@@ -11,6 +11,7 @@ mod comparison;
 mod expression;
 mod nodes;
 mod place;
+mod probes;
 mod shortcut;
 
 use acorn_core::filter::{Predicate, Program};
@@ -19,8 +20,8 @@ use pgrx::{PgMemoryContexts, pg_sys};
 
 use self::clause::Clause;
 use self::comparand::Binding;
-use self::expression::ProbeList;
 use self::nodes::{Expr, Table};
+use self::probes::ProbeList;
 use crate::columns::Columns;
 use crate::storage::Buffers;
 

@@ -3,6 +3,7 @@
 //! This file holds PostgreSQL's callbacks. `scan` runs one search after another, `judge` answers
 //! the search's questions about rows, and `table` fetches them.
 
+mod arguments;
 mod bitmap;
 mod counters;
 mod explain;

@@ -1,7 +1,8 @@
 //! The state of one AcornScan node, which runs a search for each set of parameters.
 
+use super::arguments::{Arguments, Limit};
 use super::counters::Counters;
-use super::expressions::{Arguments, Limit, RowExpressions, reuse_distance};
+use super::expressions::{RowExpressions, reuse_distance};
 use super::judge::{Hearing, Referee};
 use super::table::{Match, Table};
 use crate::clauses::Filter;
