@@ -2,6 +2,16 @@
 
 use crate::Result;
 use crate::quantize::Score;
+use std::cell::Cell;
+
+/// The most candidates that `SPARE` keeps room for: 1.5 MB.
+const MOST_SPARE: usize = 1 << 16;
+
+thread_local! {
+    /// The last search's `rest`, emptied. Were it freed, the allocator would give its pages back to the kernel, and
+    /// each search would fault them in again.
+    static SPARE: Cell<Vec<Candidate>> = const { Cell::new(Vec::new()) };
+}
 
 #[derive(Clone, Copy)]
 pub struct Candidate {
@@ -26,7 +36,9 @@ pub struct Beam {
     pub nearest: Vec<Candidate>,
     /// All others. They are kept because a wider beam or a coarse code can make any of them matter.
     pub rest: Vec<Candidate>,
-    /// Offered and not yet merged.
+    /// The part of `rest` from here on has been offered and not yet merged.
+    settled: usize,
+    /// On their way into `nearest`.
     incoming: Vec<Candidate>,
     width: usize,
     threshold: f64,
@@ -37,19 +49,39 @@ fn by_value(a: &Candidate, b: &Candidate) -> std::cmp::Ordering {
     a.value.total_cmp(&b.value)
 }
 
+impl Drop for Beam {
+    fn drop(&mut self) {
+        if (1..=MOST_SPARE).contains(&self.rest.capacity()) {
+            self.rest.clear();
+            SPARE.set(std::mem::take(&mut self.rest));
+        }
+    }
+}
+
 impl Beam {
+    pub fn new() -> Self {
+        let mut beam = Self::default();
+        beam.rest = SPARE.take();
+        beam
+    }
+
     pub fn len(&self) -> usize {
         self.nearest.len() + self.rest.len()
     }
 
+    /// Makes no use of the score, so that the processor can go on to the next code before this one's is ready.
     #[inline]
     pub fn offer(&mut self, node: u32, score: Score) {
-        let candidate = Candidate { value: score.value, error: score.error, node, round: self.round, expanded: false };
-        if score.value < self.threshold { &mut self.incoming } else { &mut self.rest }.push(candidate);
+        self.rest.push(Candidate { value: score.value, error: score.error, node, round: self.round, expanded: false });
     }
 
     /// Merges what was offered.
     pub fn settle(&mut self) {
+        for position in (self.settled..self.rest.len()).rev() {
+            if self.rest[position].value < self.threshold {
+                self.incoming.push(self.rest.swap_remove(position));
+            }
+        }
         if self.incoming.len() > self.width {
             self.incoming.select_nth_unstable_by(self.width, by_value);
             self.rest.extend(self.incoming.drain(self.width..));
@@ -64,6 +96,7 @@ impl Beam {
             old = place;
         }
         self.rest.extend(self.nearest.drain(self.width.min(self.nearest.len())..));
+        self.settled = self.rest.len();
         self.threshold = self.nearest.get(self.width.wrapping_sub(1)).map_or(f64::INFINITY, |last| last.value);
     }
 

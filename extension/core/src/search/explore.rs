@@ -47,7 +47,7 @@ pub struct Explorer {
 impl Explorer {
     pub fn new(seeding: Seeding) -> Self {
         Self {
-            beam: Beam::default(),
+            beam: Beam::new(),
             seeding,
             cells: None,
             exhausted: false,
@@ -136,8 +136,8 @@ impl Explorer {
                 self.gather(subgraph, range)?;
             }
             subgraph.score(&self.nodes, |node, score| self.beam.offer(node, score))?;
+            self.beam.settle();
         }
-        self.beam.settle();
         subgraph.state.stats.distance_computations += (cells.scored() - centres) as u64;
         self.cells = Some(cells);
         Ok(())
@@ -185,7 +185,14 @@ impl Explorer {
     }
 
     fn score_unvisited<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>) -> Result<()> {
-        self.nodes.retain(|&node| subgraph.first_visit(node));
+        // With no branch, as about half are new.
+        let mut kept = 0;
+        for position in 0..self.nodes.len() {
+            let node = self.nodes[position];
+            self.nodes[kept] = node;
+            kept += usize::from(subgraph.first_visit(node));
+        }
+        self.nodes.truncate(kept);
         self.nodes.sort_unstable();
         subgraph.score(&self.nodes, |node, score| self.beam.offer(node, score))?;
         self.beam.settle();

@@ -20,7 +20,7 @@ pub fn nearest<P: Pages>(
     explorer.beam.widen(count);
     explorer.explore(&mut Subgraph { index, judge: &mut OnLevel { index, level }, state: &mut state }, effort)?;
     explorer.beam.nearest.truncate(count);
-    Ok(explorer.beam.nearest)
+    Ok(std::mem::take(&mut explorer.beam.nearest))
 }
 
 /// A level is a predicate like any other.

@@ -51,10 +51,16 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
     }
 
     /// Nodes beyond the index as it was opened are newer than the search's snapshot.
-    #[inline]
+    #[inline(always)]
     pub fn contains(&mut self, node: u32) -> Result<bool> {
+        if node >= self.index.meta.nodes || !self.state.filtered {
+            return Ok(node < self.index.meta.nodes);
+        }
         let (chunk, slot) = bits::split(node);
-        Ok(node < self.index.meta.nodes && bits::get(&self.matches(chunk)?, slot))
+        Ok(match &self.state.marks.get(chunk).matches {
+            Some(matches) => bits::get(matches, slot),
+            None => bits::get(&self.matches(chunk)?, slot),
+        })
     }
 
     /// Marks a node as scored, and says whether that is news.
@@ -103,9 +109,10 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
             if position >= list.backbone && out.len() - start >= wanted {
                 break;
             }
-            if self.contains(neighbor)? {
-                out.push(neighbor);
-            }
+            // With no branch, as a filter makes it unpredictable.
+            let rejected = !self.contains(neighbor)?;
+            out.push(neighbor);
+            out.truncate(out.len() - usize::from(rejected));
         }
         // ACORN-1 compresses nothing at build time and expands every entry instead.
         let expandable = match (self.index.meta.options.gamma, level) {

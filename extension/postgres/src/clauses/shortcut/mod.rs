@@ -50,8 +50,8 @@ impl Shortcut {
     pub fn lanes(&self) -> f64 {
         match self {
             Self::Text(shortcut) if shortcut.is_equality() => 2.0,
-            Self::Text(_) | Self::Array(_) => 30.0,
-            Self::Json(_) => 40.0,
+            Self::Text(_) => 30.0,
+            Self::Array(_) | Self::Json(_) => 50.0,
         }
     }
 
