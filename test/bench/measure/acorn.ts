@@ -4,6 +4,7 @@ import type { Workload } from '../workload/workload.js'
 import { type Counters, countWork } from './explain.js'
 import { type Measurement, measure, quickest } from './measure.js'
 import { EF_GRID, reaches, tune } from './tune.js'
+import type { Entrant } from './turns.js'
 
 export type Explained = Measurement & Counters
 
@@ -60,4 +61,9 @@ export async function tuneAcorn(
   const passing = [tuned, usual].filter(({ recall }) => reaches(recall))
   const best = passing.length > 0 ? quickest(passing) : tuned
   return { default: usual, best, setting: best === usual ? 0 : lowest.ef, curve }
+}
+
+/** The runs of a result, each with its plan. */
+export function entrantsOf(plan: Plan, { default: usual, best, setting }: AcornResult): Entrant[] {
+  return [{ plan, run: usual }, ...(best === usual ? [] : [{ plan: withEf(plan, setting), run: best }])]
 }

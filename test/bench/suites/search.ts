@@ -2,8 +2,9 @@ import type { Bench } from '../bench.js'
 import { ACORN, ACORN_PLAIN, type Build, ensureIndex, HNSW } from '../database/indexes.js'
 import { prewarm } from '../database/tables.js'
 import { log } from '../log.js'
-import { type AcornResult, tuneAcorn } from '../measure/acorn.js'
+import { type AcornResult, entrantsOf, tuneAcorn } from '../measure/acorn.js'
 import { measurePgvector, type PgvectorBest } from '../measure/pgvector.js'
+import { retimeInTurns } from '../measure/turns.js'
 import type { DataSet } from '../workload/data-set.js'
 import type { Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
@@ -51,6 +52,11 @@ export async function search(bench: Bench, set: DataSet): Promise<SearchResult> 
       included: await tuneAcorn(bench, included, workload, charted ? [2] : []),
       plain: await tuneAcorn(bench, plain, workload),
     }
+    await retimeInTurns(bench, workload, [
+      { plan: result.pgvector.plan, run: result.pgvector },
+      ...entrantsOf(included, result.included),
+      ...entrantsOf(plain, result.plain),
+    ])
     const times = [result.pgvector, result.included.best, result.plain.best].map(({ ms }) => ms.toFixed(2))
     log(`${set.table}, ${result.title}: pgvector ${times[0]} ms, acorn ${times[1]} ms, without INCLUDE ${times[2]} ms`)
     filters.push(result)
