@@ -178,11 +178,16 @@ impl Judge for Hearing<'_> {
         };
         set.prepare_tests();
         self.index.read_rows(chunk, |rows| {
-            let mut kept = bits::NONE;
-            for slot in bits::slots(bits::and(&passing, &rows.live)) {
-                kept[slot / 64] |= u64::from(set.may_contain(rows.tid(slot))) << (slot % 64);
-            }
-            kept
+            // A word at a time, so that both masks stay in registers.
+            std::array::from_fn(|word| {
+                let (mut asked, mut kept) = (passing[word] & rows.live[word], 0);
+                while asked != 0 {
+                    let bit = asked.trailing_zeros() as usize;
+                    kept |= u64::from(set.may_contain(rows.tid(word * 64 + bit))) << bit;
+                    asked &= asked - 1;
+                }
+                kept
+            })
         })
     }
 

@@ -13,7 +13,7 @@ pub const USUAL_ROWS: f64 = 20.0;
 pub const MOST_LISTED: usize = 16_384;
 
 /// Looking a chunk's rows up in a bitmap, in column pages read.
-const BITMAP_LANES: f64 = 3.0;
+const BITMAP_LANES: f64 = 7.0;
 /// Pinning a heap page whose buffer is in the processor's cache, and the extra when it is not.
 const HOT_PAGE: f64 = 0.15;
 const COLD_PAGE: f64 = 1.0;
