@@ -38,7 +38,7 @@ const SUBTLE: [...Damage, RegExp, boolean][] = [
   ['a row beyond the table', 'rows', (page) => page.writeUInt16LE(7, FIRST_TID), /beyond the end/, false],
   ['a cell beyond the nodes', 'cells', (page) => page.writeUInt32LE(4e9, BODY_START), /outside the nodes/, false],
   ['a key out of bounds', 'lane 0', (page) => page.writeInt32LE(77, BODY_START + 56), /outside the bounds/, false],
-  ['a changed text', 'values', (page) => page.write('N', BODY_START + 6), /not its row's value/, true],
+  ['a changed text', 'values', (page) => page.write('N', PAGE_SIZE - 1), /not its row's value/, true],
 ]
 
 const OTHER: Record<string, (file: Buffer) => Buffer> = {

@@ -2,7 +2,17 @@ import { beforeAll, expect, it } from 'vitest'
 import { type Database, useCluster, waitFor } from '../harness/index.js'
 import { startSlowVacuum } from './background.js'
 import { expectCursorsToOutliveReuse } from './cursor.js'
-import { createItems, expectSound, indexInfo, itemRows } from './items.js'
+import { PAGE_SIZE } from './index-file.js'
+import {
+  createItems,
+  expectEveryRow,
+  expectSound,
+  indexInfo,
+  indexOn,
+  itemRows,
+  queryVector,
+  STRATEGIES,
+} from './items.js'
 
 // On a shared server, other tests' transactions would hold back what vacuum may remove.
 const cluster = useCluster({ settings: { autovacuum_naptime: 1 } })
@@ -43,6 +53,23 @@ it('keeps the size and the recall under churn', async () => {
   }
   expect((await indexInfo(db, 'churned_idx')).total_bytes).toBeLessThan(1.3 * built.total_bytes)
   await expectSound(db, 'churned')
+})
+
+it('reuses the room of included texts that no row has any more', async () => {
+  await createItems(db, 'renamed', 2000, { indexed: false })
+  const rename = (round: number) => `UPDATE renamed SET name = 'name ' || repeat(md5(id || '/${round}'), 3) || id`
+  await db.query(`${rename(0)} ; ${indexOn('renamed')}`)
+  const sizes = []
+  for (let round = 1; round <= 10; round++) {
+    await db.query(`${rename(round)} WHERE id % 5 = ${round % 5}`)
+    await db.query('VACUUM (INDEX_CLEANUP ON) renamed')
+    sizes.push(Number((await indexInfo(db, 'renamed_idx')).column_bytes))
+  }
+  // Each round brings five pages of new text.
+  expect(sizes[9]! - sizes[0]!).toBeLessThan(5 * PAGE_SIZE)
+  await expectSound(db, 'renamed')
+  const search = { table: 'renamed', distance: `embedding <-> ${queryVector(1)}`, where: "name LIKE '%ab%7'" }
+  for (const strategy of STRATEGIES) await expectEveryRow(db, { ...search, strategy })
 })
 
 it('reclaims the nodes of rolled-back inserts', async () => {

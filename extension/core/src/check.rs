@@ -81,7 +81,7 @@ impl Entry {
                 }
                 (Some(key), LaneValue::Key(expected)) => key == expected,
                 (Some(key), LaneValue::Bytes(_) | LaneValue::Unknown) if key == i64::from(ASK_HEAP) => true,
-                (Some(key), LaneValue::Bytes(bytes)) => index.read_value(key as u32, |stored| stored == bytes)?,
+                (Some(key), LaneValue::Bytes(bytes)) => index.holds_value(lane, key as u32, bytes)?,
                 _ => false,
             };
             if !agrees {
@@ -188,5 +188,7 @@ fn check_lane<P: Pages>(index: &Index<P>, lane: usize, chunk: u32, rows: &RowChu
     if references.iter().any(|&reference| values::page_of(reference) >= index.meta.value_pages) {
         return Err(index.broken(Run::lane(lane), chunk, "a key refers beyond the dictionary"));
     }
-    index.read_values(&references, |_, _| ())
+    let mut all_there = true;
+    index.read_values(lane, &references, |value| all_there &= value.is_some())?;
+    if all_there { Ok(()) } else { Err(index.broken(Run::lane(lane), chunk, "a key leads to no value of its lane")) }
 }

@@ -80,7 +80,7 @@ impl<'a, P: Pages> Table<'a, P> {
             writer: RunWriter::new(index, Run::VALUES, share),
             page: vec![0; BODY],
             page_limit: values::page_limit(nodes),
-            known: FxHashMap::default(),
+            known: vec![FxHashMap::default(); index.meta.lanes.len()],
             known_bytes: 0,
             memory: (memory / 2).max(1 << 20),
         };
@@ -97,7 +97,7 @@ impl<'a, P: Pages> Table<'a, P> {
     /// A lane at a time, so that the values of one lane's chunk stand together in the dictionary.
     fn write_chunk(&mut self) -> Result<()> {
         let mut rows: Vec<&[u8]> = self.chunk.iter().map(Vec::as_slice).collect();
-        for (&kind, writer) in self.index.meta.lanes.iter().zip(&mut self.lanes) {
+        for (number, (&kind, writer)) in self.index.meta.lanes.iter().zip(&mut self.lanes).enumerate() {
             let mut record = vec![0u64; lane::record_size(kind) / 8];
             for (slot, row) in rows.iter_mut().enumerate() {
                 let key = match take::<u16>(row) {
@@ -105,7 +105,7 @@ impl<'a, P: Pages> Table<'a, P> {
                     KEY => Some(take(row)),
                     len => {
                         let value = row.split_off(..usize::from(len)).expect("the build wrote this payload");
-                        Some(self.dictionary.intern(self.index, value)?.into())
+                        Some(self.dictionary.intern(self.index, number, value)?.into())
                     }
                 };
                 lane::store(kind, record.as_mut_bytes(), slot, key);
@@ -130,8 +130,8 @@ struct Dictionary {
     writer: RunWriter,
     page: Vec<u8>,
     page_limit: u32,
-    /// References of values, and whether each has come more than once.
-    known: FxHashMap<Vec<u8>, (u32, bool)>,
+    /// For each lane, the references of values, and whether each has come more than once.
+    known: Vec<FxHashMap<Vec<u8>, (u32, bool)>>,
     known_bytes: usize,
     memory: usize,
 }
@@ -139,14 +139,14 @@ struct Dictionary {
 impl Dictionary {
     const ENTRY_BYTES: usize = 96;
 
-    fn intern<P: Pages>(&mut self, index: &Index<P>, value: &[u8]) -> Result<u32> {
-        if let Some((reference, repeated)) = self.known.get_mut(value) {
+    fn intern<P: Pages>(&mut self, index: &Index<P>, lane: usize, value: &[u8]) -> Result<u32> {
+        if let Some((reference, repeated)) = self.known[lane].get_mut(value) {
             *repeated = true;
             return Ok(*reference);
         }
         let reference = loop {
-            if let Some(reference) = values::append(&mut self.page, self.writer.records(), value) {
-                break reference;
+            if let Some(slot) = values::put(&mut self.page, lane, value).expect("the build wrote this page") {
+                break self.writer.records() * values::SLOTS + slot;
             }
             if self.writer.records() + 1 >= self.page_limit {
                 return Ok(ASK_HEAP);
@@ -155,16 +155,16 @@ impl Dictionary {
             self.page.fill(0);
         };
         if self.known_bytes > self.memory {
-            self.known.retain(|_, (_, repeated)| std::mem::take(repeated));
-            self.known_bytes = self.known.keys().map(|value| value.len() + Self::ENTRY_BYTES).sum();
+            self.known.iter_mut().for_each(|known| known.retain(|_, (_, repeated)| std::mem::take(repeated)));
+            self.known_bytes = self.known.iter().flatten().map(|(value, _)| value.len() + Self::ENTRY_BYTES).sum();
         }
-        self.known.insert(value.to_vec(), (reference, false));
+        self.known[lane].insert(value.to_vec(), (reference, false));
         self.known_bytes += value.len() + Self::ENTRY_BYTES;
         Ok(reference)
     }
 
     fn finish<P: Pages>(mut self, index: &Index<P>) -> Result<()> {
-        if self.known.is_empty() {
+        if self.known_bytes == 0 {
             return Ok(());
         }
         self.writer.push(index, &self.page)?;
@@ -172,14 +172,16 @@ impl Dictionary {
         let mut buckets = vec![Bucket::default(); BUCKETS as usize];
         // Repeated values go in last, so that they stay.
         for repeated in [false, true] {
-            for (value, entry) in self.known.iter().filter(|(_, entry)| entry.1 == repeated) {
-                let hash = values::hash(value);
-                buckets[(hash % BUCKETS) as usize].remember(hash, entry.0);
+            for (lane, known) in self.known.iter().enumerate() {
+                for (value, entry) in known.iter().filter(|(_, entry)| entry.1 == repeated) {
+                    let hash = values::hash(lane, value);
+                    buckets[(hash % BUCKETS) as usize].remember(hash, entry.0);
+                }
             }
         }
         let mut writer = RunWriter::sole(index, Run::VALUE_HASH);
         buckets.iter().try_for_each(|bucket| writer.push(index, bucket.as_bytes()))?;
         writer.finish(index)?;
-        index.update_meta(|meta| meta.value_pages = pages)
+        index.update_meta(|meta| (meta.value_pages, meta.first_open_values) = (pages, pages - 1))
     }
 }

@@ -3,6 +3,7 @@
 use super::{Lanes, Outcomes};
 use crate::bits::{self, NONE, and, minus, or};
 use crate::{ASK_HEAP, Bits, CHUNK, Keys, LaneValue, Result};
+use std::ops::Range;
 
 /// Decides the [`Predicate::Probe`](super::Predicate::Probe) leaves.
 pub trait Probes {
@@ -30,7 +31,8 @@ pub(super) struct Scratch {
     missed: Vec<(i64, u8)>,
     references: Vec<u32>,
     bytes: Vec<u8>,
-    ends: Vec<usize>,
+    /// Where each reference's value lies in `bytes`.
+    places: Vec<Option<Range<usize>>>,
 }
 
 impl ProbeTest {
@@ -77,14 +79,15 @@ impl ProbeTest {
 
         if dictionary {
             scratch.missed.sort_unstable_by_key(|&(key, _)| key as u32);
-            scratch.read_values(lanes)?;
+            scratch.read_values(lanes, self.lane)?;
         } else {
             scratch.missed.sort_unstable();
         }
         for (position, rows) in scratch.missed.chunk_by(|a, b| a.0 == b.0).enumerate() {
             let key = rows[0].0;
-            let value = if dictionary { LaneValue::Bytes(scratch.value(position)) } else { LaneValue::Key(key) };
-            let passes = probes.decide(probe, value).meets(wanted);
+            let value =
+                if dictionary { scratch.value(position).map(LaneValue::Bytes) } else { Some(LaneValue::Key(key)) };
+            let passes = value.is_none_or(|value| probes.decide(probe, value).meets(wanted));
             self.memo[place(key)] = (key, Some(passes));
             for &(_, slot) in rows {
                 bits::put(&mut passed, slot.into(), passes);
@@ -113,21 +116,21 @@ impl ProbeTest {
 
 impl Scratch {
     /// Copies out each distinct missed value, since nothing may be decided under a page's lock.
-    fn read_values(&mut self, lanes: &impl Lanes) -> Result<()> {
+    fn read_values(&mut self, lanes: &impl Lanes, lane: usize) -> Result<()> {
         self.references.clear();
         self.references.extend(self.missed.iter().map(|&(key, _)| key as u32));
         self.references.dedup();
         self.bytes.clear();
-        self.ends.clear();
-        self.ends.push(0);
-        lanes.read_values(&self.references, |value| {
-            self.bytes.extend_from_slice(value);
-            self.ends.push(self.bytes.len());
+        self.places.clear();
+        lanes.read_values(lane, &self.references, |value| {
+            let start = self.bytes.len();
+            self.bytes.extend_from_slice(value.unwrap_or_default());
+            self.places.push(value.map(|_| start..self.bytes.len()));
         })
     }
 
-    fn value(&self, position: usize) -> &[u8] {
-        &self.bytes[self.ends[position]..self.ends[position + 1]]
+    fn value(&self, position: usize) -> Option<&[u8]> {
+        self.places[position].clone().map(|place| &self.bytes[place])
     }
 }
 

@@ -14,8 +14,8 @@ const MAX_SPLITS: u32 = 2;
 pub trait Lanes {
     fn is_dictionary(&self, lane: usize) -> bool;
     fn read_lane<R>(&self, lane: usize, chunk: u32, read: impl FnOnce(LaneChunk) -> R) -> Result<R>;
-    /// Calls `read` for each of the references, which ascend.
-    fn read_values(&self, references: &[u32], read: impl FnMut(&[u8])) -> Result<()>;
+    /// Calls `read` for each of the references, which ascend. `None` is the removed value of a dead row.
+    fn read_values(&self, lane: usize, references: &[u32], read: impl FnMut(Option<&[u8]>)) -> Result<()>;
 }
 
 impl<P: Pages> Lanes for Index<P> {
@@ -27,8 +27,8 @@ impl<P: Pages> Lanes for Index<P> {
         Index::read_lane(self, lane, chunk, read)
     }
 
-    fn read_values(&self, references: &[u32], mut read: impl FnMut(&[u8])) -> Result<()> {
-        Index::read_values(self, references, |_, value| read(value))
+    fn read_values(&self, lane: usize, references: &[u32], read: impl FnMut(Option<&[u8]>)) -> Result<()> {
+        Index::read_values(self, lane, references, read)
     }
 }
 

@@ -38,9 +38,9 @@ impl Lanes for Table {
         }))
     }
 
-    fn read_values(&self, references: &[u32], mut read: impl FnMut(&[u8])) -> Result<()> {
+    fn read_values(&self, _: usize, references: &[u32], mut read: impl FnMut(Option<&[u8]>)) -> Result<()> {
         assert!(references.is_sorted_by(|a, b| a < b) && !references.contains(&ASK_HEAP));
-        references.iter().for_each(|&reference| read(&i64::from(reference).to_ne_bytes()));
+        references.iter().for_each(|&reference| read(Some(&i64::from(reference).to_ne_bytes())));
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 use super::lane::{LaneKind, MAX_LANES};
 use super::page::{Identity, Page};
 use super::run::Run;
+use super::values;
 use crate::quantize::MAX_ANCHORS;
 use crate::{CHUNK, Error, MAX_DIMENSIONS, Metric, Options, Result};
 use xxhash_rust::xxh32::xxh32;
@@ -41,6 +42,8 @@ pub struct Meta {
     pub anchors: u32,
     pub free_ranges: u32,
     pub value_pages: u32,
+    /// Dictionary pages before this one were full when last seen.
+    pub first_open_values: u32,
     pub extents: u32,
     pub nulls: SideList,
     pub zeros: SideList,
@@ -58,7 +61,7 @@ struct Record {
     options: [u32; 5],
     dimensions: u32,
     declared: u32,
-    counts: [u32; 7],
+    counts: [u32; 8],
     sides: [SideList; 2],
     /// A kind for each lane, then zeros.
     lanes: [u8; MAX_LANES],
@@ -84,6 +87,7 @@ impl Meta {
             anchors: 0,
             free_ranges: 0,
             value_pages: 0,
+            first_open_values: 0,
             extents: 0,
             nulls: SideList::default(),
             zeros: SideList::default(),
@@ -120,10 +124,11 @@ impl Meta {
         options.validate().map_err(|error| broken(&error.to_string()))?;
         let metric = Metric::ALL.into_iter().find(|metric| *metric as u32 == record.metric);
         let lanes = record.lanes.iter().take_while(|&&kind| kind != 0).map(|&kind| LaneKind::decode(kind));
-        let [nodes, cells, groups, anchors, free_ranges, value_pages, extents] = record.counts;
+        let [nodes, cells, groups, anchors, free_ranges, value_pages, first_open_values, extents] = record.counts;
         let in_range = record.dimensions <= MAX_DIMENSIONS && nodes <= MAX_NODES && (anchors as usize) < MAX_ANCHORS;
         let sides_in_range = record.sides.iter().all(|side| side.first_open <= side.chunks);
-        if !in_range || !sides_in_range || record.dimensions == 0 && nodes > 0 {
+        let values_in_range = first_open_values <= value_pages && value_pages <= values::page_limit(MAX_NODES);
+        if !in_range || !sides_in_range || !values_in_range || record.dimensions == 0 && nodes > 0 {
             return Err(broken("a count is out of range"));
         }
         Ok(Self {
@@ -138,6 +143,7 @@ impl Meta {
             anchors,
             free_ranges,
             value_pages,
+            first_open_values,
             extents,
             nulls: record.sides[0],
             zeros: record.sides[1],
@@ -161,6 +167,7 @@ impl Meta {
                 self.anchors,
                 self.free_ranges,
                 self.value_pages,
+                self.first_open_values,
                 self.extents,
             ],
             sides: [self.nulls, self.zeros],

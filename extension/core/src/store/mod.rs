@@ -2,6 +2,7 @@
 
 mod codes;
 mod columns;
+mod dictionary;
 mod directory;
 mod lists;
 mod records;

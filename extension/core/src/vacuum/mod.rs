@@ -1,10 +1,11 @@
-//! Removing rows: mark them dead, mend the lists that name them, then free their slots.
+//! Removing rows: mark them dead, mend the lists that name them, then free their slots and values.
 //!
 //! The heap may reuse a pointer as soon as the first step is done. After a crash between steps, the next vacuum
 //! finds the dead nodes and goes on.
 
 mod repair;
 mod space;
+mod values;
 
 use crate::format::run::Run;
 use crate::{Bits, Index, Pages, Result, RowChunk, Tid, bits};
@@ -41,6 +42,7 @@ pub fn vacuum<P: Pages>(index: &mut Index<P>, mut is_dead: impl FnMut(Tid) -> bo
             index.update_rows(Run::ROWS, chunk, |rows| bits::slots(bits).for_each(|slot| rows.free(slot)))?;
         }
         space::release_empty_cells(index)?;
+        values::remove_unreferenced(index)?;
         Ok(outcome)
     })
 }

@@ -95,7 +95,7 @@ fn forge_meta(page: &mut Page, random: &mut Rng) {
     let mut fields = vec![&mut options.m, &mut options.gamma, &mut options.m_beta, &mut options.backbone];
     fields.extend([&mut nulls.chunks, &mut nulls.first_open, &mut zeros.chunks, &mut zeros.first_open]);
     fields.extend([&mut meta.dimensions, &mut meta.nodes, &mut meta.cells, &mut meta.groups, &mut meta.anchors]);
-    fields.extend([&mut meta.free_ranges, &mut meta.value_pages, &mut meta.extents]);
+    fields.extend([&mut meta.free_ranges, &mut meta.value_pages, &mut meta.first_open_values, &mut meta.extents]);
     *random.choice(fields).unwrap() = if random.bool() { word } else { word % 12 };
     meta.encode(page);
 }

@@ -1,6 +1,7 @@
 //! The core on pages in memory, held to a model of the table and to exact search.
 
 mod crash;
+mod dictionary;
 mod fuzz;
 mod heap;
 mod memory;

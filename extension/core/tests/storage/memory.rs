@@ -30,6 +30,17 @@ pub struct Memory(Arc<Shared>);
 thread_local! {
     static HOLDS_PAGE: Cell<bool> = const { Cell::new(false) };
     static LOCKS: RefCell<Vec<Lock>> = const { RefCell::new(Vec::new()) };
+    static INTERRUPTION: RefCell<Option<Interruption>> = const { RefCell::new(None) };
+}
+
+/// The page accesses still to let pass, and what to do then.
+type Interruption = (u32, Box<dyn FnOnce()>);
+
+/// Runs `work`, and `other` after so many of its page accesses that hold no lock. Says whether it came to that.
+pub fn interrupt(accesses: u32, other: impl FnOnce() + 'static, work: impl FnOnce()) -> bool {
+    INTERRUPTION.set(Some((accesses, Box::new(other))));
+    work();
+    INTERRUPTION.take().is_none()
 }
 
 struct Finally<F: Fn()>(F);
@@ -80,6 +91,12 @@ impl Memory {
     }
 
     fn enter(&self) -> Finally<impl Fn()> {
+        if LOCKS.with_borrow(Vec::is_empty) {
+            match INTERRUPTION.take() {
+                Some((0, other)) => other(),
+                later => INTERRUPTION.set(later.map(|(accesses, other)| (accesses - 1, other))),
+            }
+        }
         let (count, limit) = (self.0.accesses.fetch_add(1, Relaxed), self.0.access_limit.load(Relaxed));
         assert!(limit == 0 || count < limit, "the work does not end");
         if self.0.is_shared.load(Relaxed) && count % 251 == 0 {
