@@ -45,6 +45,8 @@ export interface Run {
   cores: number
   machine: string
   software: string
+  /** A hash of the acorn library that was loaded. */
+  library: string
 }
 
 export type Saved<Name extends SuiteName> = Run & SuiteResults[Name]
@@ -64,7 +66,8 @@ export async function describeRun({ session, server, scale }: Bench, { name, tit
     date: new Date().toISOString(),
     cores: cpus().length,
     machine: `${cpus()[0]?.model}, ${cpus().length} cores, ${widest}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
-    software: `PostgreSQL ${postgres} (shared_buffers ${buffers}), pgvector ${pgvector}, acorn ${server.extension?.library ?? 'absent'}`,
+    software: `PostgreSQL ${postgres} (shared_buffers ${buffers}), pgvector ${pgvector}`,
+    library: server.extension?.library ?? 'absent',
   }
 }
 

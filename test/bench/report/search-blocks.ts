@@ -21,13 +21,13 @@ export const runs: Block = ({ runs }) => {
     run.suite,
     escapeText(run.set.title),
     run.date.slice(0, 10),
-    format.seconds(run.seconds),
+    run.library,
     run.backgroundCores.toFixed(1),
   ])
   return paragraphs(
     `Machine: ${distinct(runs.map((run) => run.machine))}.`,
     `Software: ${distinct(runs.map((run) => run.software))}.`,
-    table(['Suite', 'Data', 'Date', 'Took', 'Cores busy before it'], rows),
+    table(['Suite', 'Data', 'Date', "acorn's library", 'Cores busy before it'], rows),
   )
 }
 
