@@ -112,6 +112,7 @@ pub unsafe fn build(
             screened: predicate.screened,
             undecided: predicate.undecided,
         };
+        #[allow(clippy::needless_update, reason = "later majors add fields")]
         let path = pg_sys::CustomPath {
             path: pg_sys::Path {
                 type_: NodeTag::T_CustomPath,
