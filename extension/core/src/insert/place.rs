@@ -16,7 +16,7 @@ use zerocopy::{FromBytes, IntoBytes};
 /// more rows are to be expected, and it gets half.
 const NEW_CELL: u32 = 64;
 /// More would fill cells better, and put rows farther from their centres.
-const CELLS_TRIED: usize = 16;
+const CELLS_TRIED: usize = 24;
 /// Neighbors whose mean becomes a new cell's centre.
 const CENTRE_FROM: usize = 48;
 
