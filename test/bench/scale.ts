@@ -29,7 +29,7 @@ export const FULL: Scale = {
   box: { repeatSeconds: 0.25, slowSeconds: 1, limitSeconds: 1.5, minQueries: 50 },
   heatSeconds: 0.08,
   growthRows: [100_000, 1_000_000, 5_000_000],
-  insertRows: 50_000,
+  insertRows: 200_000,
   churnRows: 20_000,
   pgvectorRounds: 2,
   studyRows: 100_000,
