@@ -76,6 +76,8 @@ it('has the documented settings and no others', async () => {
   expect(await db.value(`SELECT jsonb_object_agg(name, boot_val) FROM pg_settings WHERE name LIKE 'acorn.%'`)).toEqual({
     'acorn.ef_search': '0',
     'acorn.enable_scan': 'on',
+    'acorn.exact_threshold': 'on',
+    'acorn.recall': '0.95',
     'acorn.seeding': 'cells',
     'acorn.simd': 'auto',
     'acorn.strategy': 'auto',

@@ -42,6 +42,8 @@ static STRATEGY: GucSetting<StrategySetting> = GucSetting::<StrategySetting>::ne
 static SEEDING: GucSetting<SeedingSetting> = GucSetting::<SeedingSetting>::new(SeedingSetting::Cells);
 static SIMD: GucSetting<SimdSetting> = GucSetting::<SimdSetting>::new(SimdSetting::Auto);
 static EF_SEARCH: GucSetting<i32> = GucSetting::<i32>::new(0);
+static RECALL: GucSetting<f64> = GucSetting::<f64>::new(0.95);
+static EXACT_THRESHOLD: GucSetting<bool> = GucSetting::<bool>::new(true);
 static ENABLE_SCAN: GucSetting<bool> = GucSetting::<bool>::new(true);
 
 pub fn define() {
@@ -53,10 +55,28 @@ pub fn define() {
         GucContext::Userset,
         GucFlags::EXPLAIN,
     );
+    GucRegistry::define_float_guc(
+        c"acorn.recall",
+        c"Sets the mean recall that an acorn search aims for.",
+        c"1 is exact. A nonzero acorn.ef_search overrides it.",
+        &RECALL,
+        0.5,
+        1.0,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
+    );
+    GucRegistry::define_bool_guc(
+        c"acorn.exact_threshold",
+        c"Makes a search under a distance threshold return its full count of rows.",
+        c"When off, the search stops as any approximate one does, and may miss rows within the threshold.",
+        &EXACT_THRESHOLD,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
+    );
     GucRegistry::define_int_guc(
         c"acorn.ef_search",
         c"Sets the beam width of an acorn search.",
-        c"0 searches until the nearest rows stop changing.",
+        c"0 leaves the width to acorn.recall.",
         &EF_SEARCH,
         0,
         100_000,
@@ -99,6 +119,16 @@ pub fn strategy() -> Option<Strategy> {
         StrategySetting::Sweep => Some(Strategy::Sweep),
         StrategySetting::Prefilter => Some(Strategy::Prefilter),
     }
+}
+
+#[allow(dead_code)]
+pub fn recall() -> f64 {
+    RECALL.get()
+}
+
+#[allow(dead_code)]
+pub fn exact_threshold() -> bool {
+    EXACT_THRESHOLD.get()
 }
 
 pub fn ef_search() -> u32 {

@@ -1,0 +1,1 @@
+\echo Use "ALTER EXTENSION acorn UPDATE" to load this file. \quit
