@@ -43,6 +43,10 @@ pub trait Pages: Clone {
     /// A hint that these bytes of a page will soon be read.
     fn prefetch(&self, _block: u32, _bytes: Range<usize>) {}
 
+    /// A hint that these blocks, in any order and perhaps repeated, will soon be read. A store may fetch those
+    /// that are not in memory together, which costs far less than one by one. No page is locked.
+    fn read_ahead(&self, _blocks: &[u32]) {}
+
     fn locked<R>(&self, lock: Lock, work: impl FnOnce() -> R) -> R;
 
     /// Called often, with no page locked. Unwinds if the work is to stop.
