@@ -36,11 +36,11 @@ install:
 	@scripts/install.sh target/install/acorn.so "$$("$(PG_CONFIG)" --pkglibdir)" "$$("$(PG_CONFIG)" --sharedir)"
 
 demo: setup-demo $(call libraries,$(PG_MAJOR))
-	@ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx test/demo/main.ts $(ARGS)
+	@ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx examples/demo/main.ts $(ARGS)
 
 demo-stop:
 	@scripts/setup.sh node
-	@$(BIN)/tsx test/demo/main.ts --stop
+	@$(BIN)/tsx examples/demo/main.ts --stop
 
 bench: setup-demo $(call libraries,$(PG_MAJOR))
 	ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx test/bench/main.ts $(ARGS)
@@ -51,7 +51,7 @@ test-rust: setup
 	cargo test --locked --package acorn-core
 
 # What does not depend on the server's version runs once, with the first major.
-SERVER_TESTS := --exclude 'ts-client/**' --exclude 'test/{bench,data,demo}/**' $(if $(TESTS),--passWithNoTests)
+SERVER_TESTS := --exclude 'ts-client/**' --exclude 'test/{bench,data,examples,ecosystems}/**' $(if $(TESTS),--passWithNoTests)
 test-pg%: build
 	ACORN_PG_MAJOR=$* $(BIN)/vitest run $(TESTS) $(if $(filter $*,$(firstword $(MAJORS))),,$(SERVER_TESTS))
 

@@ -1,11 +1,11 @@
 import { Kysely } from 'kysely'
 import { AcornDialect, createAcornExtension, createAcornIndex, loadRows, type Vector } from 'kysely-acorn'
 import type pg from 'pg'
+import type { GloveWords } from '../../test/data/glove.js'
+import { vectorAt } from '../../test/data/vecs.js'
 import type { ProgressBar } from '../../ts-client/src/cli/progress-bar.js'
 import { timed } from '../../ts-client/src/inspect/recall.js'
 import { formatCount, formatDuration } from '../../ts-client/src/text/format.js'
-import type { GloveWords } from '../data/glove.js'
-import { vectorAt } from '../data/vecs.js'
 
 export interface Dictionary {
   /** `rank` is 1 for the most frequent word. */
