@@ -43,7 +43,7 @@ demo-stop:
 	@$(BIN)/tsx examples/demo/main.ts --stop
 
 bench: setup-demo $(call libraries,$(PG_MAJOR))
-	ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx test/bench/main.ts $(ARGS)
+	ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx bench/main.ts $(ARGS)
 
 test: build test-rust $(MAJORS:%=test-pg%)
 

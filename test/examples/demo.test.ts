@@ -1,9 +1,9 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { createMatrix } from '../../bench/data/vecs.js'
 import { describeSearch, SEARCHES } from '../../examples/demo/searches.js'
 import { indexWords } from '../../examples/demo/words.js'
 import { ProgressBar } from '../../ts-client/src/cli/progress-bar.js'
-import { createMatrix } from '../data/vecs.js'
 import { useDatabase } from '../harness/index.js'
 
 const database = useDatabase({ extensions: [] })

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { shuffled } from './random.js'
+import { shuffled } from '../../test/data/random.js'
 import { HELD_OUT } from './source.js'
 import { type Matrix, selectRows, writeFvecs } from './vecs.js'
 

@@ -1,5 +1,5 @@
-import { below, sequence, uniform } from '../../data/random.js'
-import { type Matrix, vectorAt } from '../../data/vecs.js'
+import { below, sequence, uniform } from '../../test/data/random.js'
+import { type Matrix, vectorAt } from '../data/vecs.js'
 import type { Clusters } from './clusters.js'
 import type { Column, Filter } from './data-set.js'
 

@@ -1,5 +1,5 @@
-import { sequence } from '../../data/random.js'
-import type { Source } from '../../data/source.js'
+import { sequence } from '../../test/data/random.js'
+import type { Source } from '../data/source.js'
 import { type Column, lazy } from './data-set.js'
 import { type Attributes, cycle } from './synthetic.js'
 

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { Argument, Command, InvalidArgumentError, Option } from 'commander'
-import { integer, nameList } from '../../ts-client/src/cli/flags.js'
-import { libraryPath } from '../harness/installation.js'
+import { libraryPath } from '../test/harness/installation.js'
+import { integer, nameList } from '../ts-client/src/cli/flags.js'
 import { Bench, type BenchOptions } from './bench.js'
 import { MAJOR, Server } from './database/server.js'
 import type { Settings } from './database/session.js'
@@ -121,7 +121,7 @@ program
 
 program
   .command('docs')
-  .description("copy the full run's results into docs/, and refresh the tables and charts there")
+  .description("copy the full run's results into bench/results, and refresh the tables and charts in docs/")
   .action(async () => (await reports()).publish(outputFolder(FULL)))
 
 try {

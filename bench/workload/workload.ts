@@ -1,5 +1,5 @@
-import { sequence } from '../../data/random.js'
-import { vectorAt } from '../../data/vecs.js'
+import { sequence } from '../../test/data/random.js'
+import { vectorAt } from '../data/vecs.js'
 import { remember } from '../database/memory.js'
 import type { Session } from '../database/session.js'
 import type { DataSet, Filter } from './data-set.js'

@@ -1,5 +1,5 @@
-import { loadRows } from '../../../ts-client/src/load/load-rows.js'
-import { vectorAt } from '../../data/vecs.js'
+import { loadRows } from '../../ts-client/src/load/load-rows.js'
+import { vectorAt } from '../data/vecs.js'
 import { log } from '../log.js'
 import type { Column, DataSet } from '../workload/data-set.js'
 import { recollect, store } from './memory.js'

@@ -6,7 +6,7 @@ import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import { parseArgs, promisify } from 'node:util'
 import copyStreams from 'pg-copy-streams'
-import { cacheDirectory, checkout, type Database, startCluster } from '../../harness/index.js'
+import { cacheDirectory, checkout, type Database, startCluster } from '../../test/harness/index.js'
 import { DIMENSIONS, FORMATS, type Format, writeCopyFile, writeRows } from './files.js'
 
 type Figure = 'bare' | 'seconds' | 'cpu' | 'megabytes'

@@ -1,4 +1,4 @@
-import { formatTable } from '../../../ts-client/src/cli/table.js'
+import { formatTable } from '../../ts-client/src/cli/table.js'
 import type { Bench } from '../bench.js'
 import { ACORN, ACORN_PLAIN, ensureIndex, HNSW, type Index, indexName } from '../database/indexes.js'
 import { type Settings, withSettings } from '../database/session.js'

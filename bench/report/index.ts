@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { checkout } from '../../harness/index.js'
+import { checkout } from '../../test/harness/index.js'
 import { Results, saveResult } from '../results.js'
 import { SET_NAMES } from '../workload/sets.js'
 import { BLOCKS, fillBlocks } from './blocks.js'
@@ -30,13 +30,13 @@ export async function writeReport(folder: string): Promise<string> {
   return paragraphs(BLOCKS.summary!(results), BLOCKS.targets!(results), `Tables and charts: ${path}`)!
 }
 
-/** Takes a run's results on the built-in sets into `docs/results`, and refreshes the pages from there. */
+/** Takes a run's results on the built-in sets into `bench/results`, and refreshes the pages from there. */
 export async function publish(folder: string): Promise<void> {
-  const docs = join(checkout, 'docs')
+  const [docs, kept] = [join(checkout, 'docs'), join(checkout, 'bench')]
   for (const run of resultsIn(folder).runs) {
-    if (SET_NAMES.includes(run.set.name)) saveResult(join(docs, 'results'), run)
+    if (SET_NAMES.includes(run.set.name)) saveResult(join(kept, 'results'), run)
   }
-  const results = resultsIn(docs)
+  const results = resultsIn(kept)
   await writeCharts(docs, results)
   for (const name of ['../README.md', ...readdirSync(docs).filter((name) => name.endsWith('.md'))]) {
     if (!existsSync(join(docs, name))) continue

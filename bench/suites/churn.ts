@@ -1,4 +1,4 @@
-import { sequence, shuffled } from '../../data/random.js'
+import { sequence, shuffled } from '../../test/data/random.js'
 import type { Bench } from '../bench.js'
 import { ACORN, ensureIndex, HNSW, type Index, type IndexSpec } from '../database/indexes.js'
 import { LiveTable } from '../database/live-table.js'

@@ -1,4 +1,4 @@
-import type { Matrix } from '../../data/vecs.js'
+import type { Matrix } from '../data/vecs.js'
 
 export type Metric = 'l2' | 'cosine'
 

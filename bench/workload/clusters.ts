@@ -1,5 +1,5 @@
-import { sequence } from '../../data/random.js'
-import { type Matrix, vectorAt } from '../../data/vecs.js'
+import { sequence } from '../../test/data/random.js'
+import { type Matrix, vectorAt } from '../data/vecs.js'
 import type { Metric } from './data-set.js'
 import { euclidean, squaredDistance } from './distance.js'
 

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto'
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { totalmem } from 'node:os'
 import { join } from 'node:path'
-import { runningPostmaster, stopDetachedCluster } from '../../harness/cluster.js'
-import { cacheDirectory, checkout, type Settings, startCluster } from '../../harness/index.js'
-import { stageInstallation } from '../../harness/installation.js'
+import { runningPostmaster, stopDetachedCluster } from '../../test/harness/cluster.js'
+import { cacheDirectory, checkout, type Settings, startCluster } from '../../test/harness/index.js'
+import { stageInstallation } from '../../test/harness/installation.js'
 import type { Scale } from '../scale.js'
 
 export const MAJOR = 17

@@ -3,7 +3,7 @@ import { createWriteStream } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import { createGzip } from 'node:zlib'
 import { fileWriter, parquetWrite } from 'hyparquet-writer'
-import { uniform } from '../../data/random.js'
+import { uniform } from '../../test/data/random.js'
 
 export const DIMENSIONS = 128
 export const FORMATS = ['fvecs', 'fvecs.gz', 'npy', 'parquet', 'csv', 'jsonl'] as const

@@ -1,5 +1,5 @@
-import { below } from '../../data/random.js'
-import { createMatrix, type Matrix, vectorAt } from '../../data/vecs.js'
+import { below } from '../../test/data/random.js'
+import { createMatrix, type Matrix, vectorAt } from '../data/vecs.js'
 import { norm } from './distance.js'
 
 const OWN_SHARE = 0.7

@@ -1,4 +1,4 @@
-import { type Matrix, vectorAt } from '../../data/vecs.js'
+import { type Matrix, vectorAt } from '../data/vecs.js'
 import type { Metric } from './data-set.js'
 import { euclidean, squaredDistance } from './distance.js'
 
