@@ -17,6 +17,11 @@ pub enum Error {
     /// The index cannot grow further.
     #[error("{0}")]
     Limit(&'static str),
+    #[error("out of memory")]
+    OutOfMemory { bytes: usize },
+    /// A build's temporary files have outgrown the host's quota.
+    #[error("temporary files exceed their limit of {bytes} bytes")]
+    FileQuota { bytes: u64 },
     #[error("could not use a temporary file: {0}")]
     Io(#[from] std::io::Error),
 }

@@ -13,6 +13,7 @@ pub mod filter;
 pub mod format;
 pub mod graph;
 pub mod insert;
+pub mod memory;
 mod options;
 pub mod quantize;
 pub mod search;

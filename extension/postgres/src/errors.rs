@@ -67,6 +67,13 @@ fn report(error: &Error, index: &str) -> ! {
             "",
             "Partition the table.",
         ),
+        Error::OutOfMemory { bytes } => {
+            raise(ERRCODE_OUT_OF_MEMORY, "out of memory", &format!("Failed on request of size {bytes} in acorn."), "")
+        }
+        Error::FileQuota { bytes } => {
+            let message = format!("temporary file size exceeds \"temp_file_limit\" ({}kB)", bytes >> 10);
+            raise(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, message, "", "")
+        }
         Error::Io(cause) => {
             let full = matches!(cause.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT));
             let code = if full { ERRCODE_DISK_FULL } else { ERRCODE_IO_ERROR };

@@ -8,6 +8,8 @@
 //! Each upper level repeats steps 2 to 4 on its own nodes.
 
 mod candidates;
+#[allow(dead_code)]
+mod centres;
 mod host;
 mod kmeans;
 mod layout;
@@ -19,6 +21,7 @@ mod writer;
 
 pub use host::{Host, Phase};
 pub(crate) use layout::group_record;
+pub use scratch::FileQuota;
 
 use crate::format::list::{self, List};
 use crate::format::meta::MAX_NODES;

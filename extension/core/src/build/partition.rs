@@ -119,7 +119,7 @@ impl<H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'_, H, F> {
             return parts.into_iter().try_for_each(|part| self.split_rows(bytes, part, depth + 1));
         }
         // The many passes over a group run in cache once its rows stand together.
-        let (bytes, rows) = gather(bytes, &rows);
+        let (bytes, rows) = gather(bytes, &rows)?;
         let (bytes, mut cells) = (&bytes[..], Vec::new());
         self.split_cells(bytes, rows, 0, &mut cells)?;
         self.layout.add_cells(self.quantizer, bytes, &cells)?;

@@ -25,13 +25,17 @@ pub(super) struct Directory {
     extents: u32,
     /// The blocks that hold the extent list.
     blocks: Vec<u32>,
+    /// The block after all that the list names, that hold the list, or that this handle has appended. Any from here
+    /// on were left by a growth that a full disk or a crash cut short.
+    end: u32,
 }
 
 impl Directory {
     pub fn load(pages: &impl Pages) -> Result<(Meta, Self)> {
         let (meta, mut directory, mut next) = pages.read(0, |page| -> Result<_> {
             let meta = Meta::decode(page)?;
-            let mut directory = Self { runs: vec![Vec::new(); Run::limit(&meta)], extents: 0, blocks: Vec::new() };
+            let runs = vec![Vec::new(); Run::limit(&meta)];
+            let mut directory = Self { runs, extents: 0, blocks: Vec::new(), end: 0 };
             let next = directory.take(0, page, meta.extents)?;
             Ok((meta, directory, next))
         })?;
@@ -41,17 +45,41 @@ impl Directory {
                 return Err(Error::corrupt(last, "the extent list ends early"));
             }
             next = pages.read(next, |page| {
-                expect_identity(page, next, Run::EXTENTS, directory.blocks.len() as u32)?;
+                expect_identity(page.identity, next, Run::EXTENTS, directory.blocks.len() as u32)?;
                 directory.take(next, page, meta.extents)
             })?;
         }
         Ok((meta, directory))
     }
 
+    /// Catches up with other writers.
+    pub fn reload(&mut self, pages: &impl Pages) -> Result<Meta> {
+        let (meta, directory) = Self::load(pages)?;
+        *self = Self { end: self.end.max(directory.end), ..directory };
+        Ok(meta)
+    }
+
+    /// Puts blank pages of a run in the first blocks that nothing owns.
+    fn add_blank_pages(&mut self, pages: &impl Pages, run: Run, numbers: Range<u32>) -> Range<u32> {
+        let (file_end, mut page) = (pages.block_count(), Page::zeroed());
+        let count = numbers.len() as u32;
+        for number in numbers {
+            page.identity = Identity::new(run, number);
+            if self.end < file_end {
+                pages.overwrite(self.end, &page);
+                self.end += 1;
+            } else {
+                self.end = pages.append(&page) + 1;
+            }
+        }
+        self.end - count..self.end
+    }
+
     /// Takes in one page of the list and returns the block of the next.
     fn take(&mut self, block: u32, page: &Page, total: u32) -> Result<u32> {
         let list = ExtentList::on(page);
         self.blocks.push(block);
+        self.end = self.end.max(block + 1);
         for extent in list.extents.iter().take((total - self.extents) as usize) {
             self.add(extent).ok_or_else(|| Error::corrupt(block, "an extent is out of range"))?;
         }
@@ -61,7 +89,7 @@ impl Directory {
     fn add(&mut self, extent: &Extent) -> Option<()> {
         let spans = self.runs.get_mut(extent.run as usize).filter(|_| extent.first_block > 0)?;
         let first_page = spans.last().map_or(0, |span| span.end_page);
-        extent.first_block.checked_add(extent.blocks)?;
+        self.end = self.end.max(extent.first_block.checked_add(extent.blocks)?);
         spans.push(Span {
             first_page,
             first_block: extent.first_block,
@@ -80,12 +108,12 @@ impl Directory {
 }
 
 #[inline]
-pub(super) fn expect_identity(page: &Page, block: u32, run: Run, number: u32) -> Result<()> {
+pub(super) fn expect_identity(identity: Identity, block: u32, run: Run, number: u32) -> Result<()> {
     #[cold]
     fn wrong(block: u32, run: Run, number: u32) -> Error {
         Error::corrupt(block, format!("not page {number} of the run \"{run}\", as the extent list says"))
     }
-    if page.identity == Identity::new(run, number) { Ok(()) } else { Err(wrong(block, run, number)) }
+    if identity == Identity::new(run, number) { Ok(()) } else { Err(wrong(block, run, number)) }
 }
 
 impl<P: Pages> Index<P> {
@@ -104,8 +132,7 @@ impl<P: Pages> Index<P> {
     }
 
     fn reload_directory(&self) -> Result<()> {
-        self.directory.replace(Directory::load(&self.pages)?.1);
-        Ok(())
+        self.directory.borrow_mut().reload(&self.pages).map(drop)
     }
 
     pub(crate) fn run_pages(&self, run: Run) -> u32 {
@@ -145,9 +172,13 @@ impl<P: Pages> Index<P> {
         for &(run, records) in needs {
             let (have, need) = (self.run_pages(run), self.shape(run).pages_for(records));
             if need > have {
-                let count = (need - have).max((have / GROWTH).min(MAX_GROWTH_PAGES));
-                // Not to be cancelled: every attempt that stopped halfway would leak its pages.
-                let blocks = self.append_each(run, have, (0..count).map(|_| Page::zeroed()));
+                let mut growth = (have / GROWTH).min(MAX_GROWTH_PAGES);
+                // After a full disk, make do with the blocks that the failed attempt got.
+                if let left_over @ 1.. = self.pages.block_count().saturating_sub(self.directory.borrow().end) {
+                    growth = growth.min(left_over);
+                }
+                let numbers = have..have + growth.max(need - have);
+                let blocks = self.directory.borrow_mut().add_blank_pages(&self.pages, run, numbers);
                 self.add_extent(run, blocks)?;
             }
         }
@@ -156,25 +187,23 @@ impl<P: Pages> Index<P> {
 
     /// Appends pages, numbered from `first`, which no run owns until `add_extent` says so.
     pub(crate) fn append_pages(&self, run: Run, first: u32, pages: impl Iterator<Item = Page>) -> Range<u32> {
-        self.append_each(run, first, pages.inspect(|_| self.pages.check_interrupts()))
-    }
-
-    fn append_each(&self, run: Run, first: u32, pages: impl Iterator<Item = Page>) -> Range<u32> {
         let mut blocks = 0..0;
         for (number, mut page) in (first..).zip(pages) {
+            self.pages.check_interrupts();
             page.identity = Identity::new(run, number);
             let block = self.pages.append(&page);
+            self.directory.borrow_mut().end = block + 1;
             blocks = if blocks.is_empty() { block } else { blocks.start }..block + 1;
         }
         blocks
     }
 
-    /// The count on the meta page moves last, so a crash before it only leaks the blocks.
+    /// The count on the meta page moves last, so a failure before it leaves the blocks to the next `reserve`.
     pub(crate) fn add_extent(&self, run: Run, blocks: Range<u32>) -> Result<()> {
         let mut directory = self.directory.borrow_mut();
         let (page, slot) = (directory.extents as usize / PER_PAGE, directory.extents as usize % PER_PAGE);
         if page == directory.blocks.len() {
-            let next = self.append_each(Run::EXTENTS, page as u32, [Page::zeroed()].into_iter()).start;
+            let next = directory.add_blank_pages(&self.pages, Run::EXTENTS, page as u32..page as u32 + 1).start;
             self.pages.write(directory.blocks[page - 1], |page| ExtentList::on_mut(page).next = next);
             directory.blocks.push(next);
         }

@@ -8,7 +8,7 @@ mod lists;
 mod records;
 mod rows;
 
-use crate::format::page::Page;
+use crate::format::page::{Identity, Page};
 use crate::format::run::{Run, Shape};
 use crate::{Meta, Result};
 use directory::Directory;
@@ -35,8 +35,23 @@ pub trait Pages: Clone {
     /// Changes a page. Readers and recovery see all of the change or none, and changes in order.
     fn write<R>(&self, block: u32, change: impl FnOnce(&mut Page) -> R) -> R;
 
+    /// As `write`, for some bytes of a page's body. It costs a store less than a whole page does.
+    fn write_part<R>(&self, block: u32, bytes: Range<usize>, change: impl FnOnce(Identity, &mut [u8]) -> R) -> R {
+        self.write(block, |page| change(page.identity, &mut page.body[bytes]))
+    }
+
+    /// False on a standby, where no page may be written.
+    fn is_writable(&self) -> bool {
+        true
+    }
+
     /// Adds a page at the end and returns its block. Callers hold [`Lock::Grow`] or are the only writer.
     fn append(&self, page: &Page) -> u32;
+
+    /// As `append`, into a block that exists and that nothing refers to. What the block held does not matter.
+    fn overwrite(&self, block: u32, page: &Page) {
+        self.write(block, |old| (old.identity, old.body) = (page.identity, page.body));
+    }
 
     fn block_count(&self) -> u32;
 
@@ -80,7 +95,7 @@ impl<P: Pages> Index<P> {
 
     /// Catches up with other writers.
     pub fn refresh(&mut self) -> Result<()> {
-        (self.meta, *self.directory.get_mut()) = Directory::load(&self.pages)?;
+        self.meta = self.directory.get_mut().reload(&self.pages)?;
         self.shapes = shapes(&self.meta);
         Ok(())
     }

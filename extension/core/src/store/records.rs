@@ -5,17 +5,31 @@ use super::{Index, Pages};
 use crate::format::page::{BODY, BODY_START};
 use crate::format::run::Run;
 use crate::{Error, Result};
+use std::ops::Range;
 
 impl<P: Pages> Index<P> {
     #[inline]
     pub(crate) fn read_page<R>(&self, run: Run, number: u32, read: impl FnOnce(&[u8]) -> R) -> Result<R> {
         let block = self.block(run, number)?;
-        self.pages.read(block, |page| expect_identity(page, block, run, number).map(|()| read(&page.body)))
+        self.pages.read(block, |page| expect_identity(page.identity, block, run, number).map(|()| read(&page.body)))
     }
 
     pub(crate) fn write_page<R>(&self, run: Run, number: u32, change: impl FnOnce(&mut [u8]) -> R) -> Result<R> {
+        self.write_bytes(run, number, 0..BODY, change)
+    }
+
+    /// Changes some bytes of a page's body. The fewer they are, the cheaper the write.
+    pub(crate) fn write_bytes<R>(
+        &self,
+        run: Run,
+        number: u32,
+        bytes: Range<usize>,
+        change: impl FnOnce(&mut [u8]) -> R,
+    ) -> Result<R> {
         let block = self.block(run, number)?;
-        self.pages.write(block, |page| expect_identity(page, block, run, number).map(|()| change(&mut page.body)))
+        self.pages.write_part(block, bytes, |identity, bytes| {
+            expect_identity(identity, block, run, number).map(|()| change(bytes))
+        })
     }
 
     #[inline]
@@ -36,13 +50,13 @@ impl<P: Pages> Index<P> {
     pub(crate) fn update_record<R>(&self, run: Run, record: u32, change: impl FnOnce(&mut [u8]) -> R) -> Result<R> {
         let shape = self.shape(run);
         let (page, offset) = shape.place(record);
-        self.write_page(run, page, |body| change(&mut body[offset..][..shape.size.min(BODY)]))
+        self.write_bytes(run, page, offset..offset + shape.size.min(BODY), change)
     }
 
     pub(crate) fn write_record(&self, run: Run, record: u32, bytes: &[u8]) -> Result<()> {
         let (first, offset) = self.shape(run).place(record);
         for (page, part) in (first..).zip(bytes.chunks(BODY)) {
-            self.write_page(run, page, |body| body[offset..][..part.len()].copy_from_slice(part))?;
+            self.write_bytes(run, page, offset..offset + part.len(), |bytes| bytes.copy_from_slice(part))?;
         }
         Ok(())
     }

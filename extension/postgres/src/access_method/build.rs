@@ -3,7 +3,7 @@ use super::options::initial_meta;
 use crate::errors::OrRaise;
 use crate::storage::Buffers;
 use acorn_core::Index;
-use acorn_core::build::{Builder, Host, Phase};
+use acorn_core::build::{Builder, FileQuota, Host, Phase};
 use pgrx::pg_sys::ForkNumber;
 use pgrx::{PgBox, pg_guard, pg_sys};
 use std::ffi::{CStr, c_char};
@@ -61,6 +61,7 @@ pub extern "C-unwind" fn ambuildphasename(phase: i64) -> *mut c_char {
 struct Backend {
     memory: usize,
     threads: usize,
+    file_quota: FileQuota,
 }
 
 impl Backend {
@@ -74,7 +75,14 @@ impl Backend {
         let table_limit = table_options.map(|options| options.parallel_workers).filter(|&limit| limit >= 0);
         let workers = workers.min(table_limit.unwrap_or(workers));
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { memory: (kilobytes as usize).max(1024) << 10, threads: (workers as usize + 1).min(cores) }
+        // SAFETY: only this thread touches settings. A negative limit is none.
+        let file_limit =
+            u64::try_from(unsafe { pg_sys::temp_file_limit }).map_or(u64::MAX, |kilobytes| kilobytes << 10);
+        Self {
+            memory: (kilobytes as usize).max(1024) << 10,
+            threads: (workers as usize + 1).min(cores),
+            file_quota: FileQuota::new(file_limit),
+        }
     }
 }
 
@@ -99,6 +107,10 @@ impl Host for Backend {
         }
     }
 
+    fn file_quota(&self) -> FileQuota {
+        self.file_quota.clone()
+    }
+
     fn check_interrupts(&self) {
         pgrx::check_for_interrupts!();
     }
@@ -117,7 +129,7 @@ impl Host for Backend {
     }
 
     /// Threads inherit the mask, so PostgreSQL's signal handlers never run on one.
-    fn start_threads(&self, start: impl FnOnce()) {
+    fn start_thread(&self, start: impl FnOnce()) {
         let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
         // SAFETY: each set is filled before it is read.
         unsafe {
