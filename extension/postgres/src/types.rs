@@ -1,6 +1,6 @@
 //! Reading the three vector types.
 
-use crate::errors::raise;
+use crate::pg::errors::raise;
 use acorn_core::MAX_DIMENSIONS;
 use half::f16;
 use half::slice::HalfFloatSliceExt;

@@ -1,7 +1,7 @@
-use super::for_each_row;
 use super::options::initial_meta;
-use crate::errors::OrRaise;
+use crate::pg::errors::OrRaise;
 use crate::storage::Buffers;
+use crate::storage::for_each_row;
 use acorn_core::Index;
 use acorn_core::build::{Builder, FileQuota, Host, Phase};
 use pgrx::pg_sys::ForkNumber;

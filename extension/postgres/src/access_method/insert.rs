@@ -1,8 +1,8 @@
-use super::heap::Fetcher;
-use super::row::RowReader;
-use super::tid_of;
-use crate::errors::{OrRaise, name_of, raise};
+use crate::columns::RowReader;
+use crate::pg::errors::{OrRaise, name_of, raise};
+use crate::pg::relations::tid_of;
 use crate::storage;
+use crate::storage::Fetcher;
 use acorn_core::insert::insert;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::{pg_guard, pg_sys};

@@ -1,8 +1,8 @@
 //! `WITH (...)`. Only a build reads the options, so changing them need not wait for searches.
 
-use super::key_of;
 use crate::columns::Columns;
-use crate::errors::raise;
+use crate::columns::key_of;
+use crate::pg::errors::raise;
 use crate::types::VectorType;
 use acorn_core::{MAX_DIMENSIONS, MAX_LANES, Meta, Options};
 use pgrx::PgSqlErrorCode::{ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_TOO_MANY_COLUMNS};

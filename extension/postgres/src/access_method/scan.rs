@@ -1,9 +1,10 @@
 //! The plain ordered index scan. It sees no WHERE clause, so it gives every row in order, for as long as asked.
 
-use super::heap::Fetcher;
-use super::{item_pointer, key_of};
-use crate::errors::{OrRaise, raise};
+use crate::columns::key_of;
+use crate::pg::errors::{OrRaise, raise};
+use crate::pg::relations::item_pointer;
 use crate::settings;
+use crate::storage::Fetcher;
 use crate::storage::{self, Buffers};
 use acorn_core::search::{Hit, Judge, Plan, Search, Strategy};
 use acorn_core::{Bits, Index, Result, Tid};

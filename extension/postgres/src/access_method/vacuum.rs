@@ -1,5 +1,5 @@
-use super::item_pointer;
-use crate::errors::OrRaise;
+use crate::pg::errors::OrRaise;
+use crate::pg::relations::item_pointer;
 use crate::storage::Buffers;
 use acorn_core::vacuum::vacuum;
 use acorn_core::{Index, Pages};

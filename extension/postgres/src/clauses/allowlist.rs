@@ -8,8 +8,8 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, *};
 
-use super::nodes::{Call, Expr as Node};
 use crate::columns::{Column, Layout, Scalar};
+use crate::pg::nodes::{Call, Expr as Node};
 
 /// What a comparison operator is true for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -84,7 +84,7 @@ pub fn allows(node: Node) -> bool {
             TIMESTAMPTZOID,
         ];
         let operand = node.operands()[0];
-        match (operand.layout(), cast.resulttype) {
+        match (Layout::of(operand.type_oid()), cast.resulttype) {
             (Some(Layout::Text), result) => is_built_in(operand.type_oid()) && PARSED.contains(&result),
             (Some(Layout::Scalar(scalar)), TEXTOID | VARCHAROID) => scalar.is_integer() || scalar == Scalar::Enum,
             _ => false,

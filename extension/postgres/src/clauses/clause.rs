@@ -6,8 +6,9 @@ use pgrx::pg_sys::{self, BoolExprType, BoolTestType, NullTestType};
 use super::comparand::{Binding, Comparand};
 use super::comparison::Comparison;
 use super::expression::Expression;
-use super::nodes::{Expr, Table};
 use super::probes::ProbeList;
+use super::table::Table;
+use crate::pg::nodes::Expr;
 
 pub enum Clause {
     Unsupported,

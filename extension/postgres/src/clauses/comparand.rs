@@ -6,8 +6,8 @@ use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum};
 
 use super::attempt;
-use super::nodes::Expr;
 use crate::columns::Detoasted;
+use crate::pg::nodes::Expr;
 
 /// One evaluation of a filter's comparands.
 pub struct Binding {

@@ -5,9 +5,10 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::allowlist::{self, Order};
 use super::comparand::{self, Binding, Comparand};
-use super::nodes::{Expr, Form, Table};
 use super::place::Place;
+use super::table::Table;
 use crate::columns::{Column, Layout, Scalar, uuid_keys};
+use crate::pg::nodes::{Expr, Form};
 
 /// A longer list of uuids is tested half by half.
 const FEW_UUIDS: usize = 8;
@@ -32,7 +33,7 @@ impl Comparison {
             None if is_list => return None,
             None => (operand(table, right)?, order.swapped(), left),
         };
-        let given = match comparand.layout()? {
+        let given = match Layout::of(comparand.type_oid())? {
             Layout::Array(element) if is_list => Layout::of(element.base_type)?,
             layout => layout,
         };
@@ -89,7 +90,7 @@ fn operand(table: &Table, expr: Expr) -> Option<Column> {
         (Some(_), Some(cast)) if allowlist::is_widening(cast.function) => cast.arguments()[0],
         _ => expr,
     };
-    table.column(expr).filter(|column| expr.layout() == Some(column.layout))
+    table.column(expr).filter(|column| Layout::of(expr.type_oid()) == Some(column.layout))
 }
 
 fn among_keys(lane: usize, order: Order, places: impl Iterator<Item = Place>) -> Vec<Predicate> {

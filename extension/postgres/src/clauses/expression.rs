@@ -6,10 +6,11 @@ use pgrx::pg_sys::{self, NodeTag};
 
 use super::allowlist;
 use super::comparand::{Binding, Comparand};
-use super::nodes::{Expr, Table};
 use super::probes::ProbeList;
 use super::shortcut::Shortcut;
+use super::table::Table;
 use crate::columns::Column;
+use crate::pg::nodes::Expr;
 
 /// What evaluating a chunk's distinct values costs, in reads of a lane.
 const EVALUATION_LANES: f64 = 100.0;

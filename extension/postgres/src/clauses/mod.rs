@@ -9,10 +9,10 @@ mod clause;
 mod comparand;
 mod comparison;
 mod expression;
-mod nodes;
 mod place;
 mod probes;
 mod shortcut;
+mod table;
 
 use acorn_core::filter::{Predicate, Program};
 use acorn_core::{Bits, Index, Result};
@@ -20,9 +20,10 @@ use pgrx::{PgMemoryContexts, pg_sys};
 
 use self::clause::Clause;
 use self::comparand::Binding;
-use self::nodes::{Expr, Table};
 use self::probes::ProbeList;
+use self::table::Table;
 use crate::columns::Columns;
+use crate::pg::nodes::{Expr, List};
 use crate::storage::Buffers;
 
 /// What the column pages can do for a clause.
@@ -72,7 +73,9 @@ impl Filter {
         unsafe {
             let table = Table { columns: Columns::of(index), varno };
             Self {
-                clause: Clause::And(nodes::list(clauses).iter().map(|&clause| Clause::of(&table, clause)).collect()),
+                clause: Clause::And(
+                    List::<Expr>::new(clauses).iter().map(|clause| Clause::of(&table, clause)).collect(),
+                ),
                 lanes: table.columns.lanes(),
                 memory: pg_sys::AllocSetContextCreateInternal(
                     pg_sys::CurrentMemoryContext,

@@ -8,9 +8,9 @@ use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum};
 
 use super::attempt;
-use super::nodes::Expr;
 use super::shortcut::Test;
 use crate::columns::{Layout, Scalar};
+use crate::pg::nodes::Expr;
 
 /// Each error takes microseconds to unwind. After this many, an expression leaves all values to the heap.
 const MAX_ERRORS: u32 = 64;

@@ -6,15 +6,19 @@
 
 pub mod array;
 pub mod json;
+mod key;
 mod layout;
 pub mod numeric;
+mod row;
 mod scalar;
 mod varlena;
 
 use acorn_core::filter::signature;
 use acorn_core::{LaneKind, LaneValue};
+pub use key::{amvalidate, key_of};
 pub use layout::Layout;
 use pgrx::{PgTupleDesc, pg_sys};
+pub use row::RowReader;
 pub use scalar::{MICROS_PER_DAY, Scalar, float4_key, float8_key, uuid_keys};
 pub use varlena::Detoasted;
 

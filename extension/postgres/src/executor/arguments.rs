@@ -1,11 +1,11 @@
 //! What is fixed during one search: the query vector, bounds on the distance, and the LIMIT.
 
 use super::expressions::Expression;
-use crate::planner::curve::{Curve, number};
-use crate::planner::ordering::Distance;
-use crate::planner::plan::ScanPlan;
-use crate::planner::threshold::Threshold;
-use crate::planner::tree::items;
+use crate::pg::nodes::Expr;
+use crate::plan::Distance;
+use crate::plan::ScanPlan;
+use crate::plan::curve::{Curve, number};
+use crate::plan::threshold::Threshold;
 use crate::types::VectorType;
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, Datum, ExprContext, Node, NodeTag, Oid, PlanState};
@@ -80,24 +80,25 @@ impl Arguments {
     ) -> Self {
         // SAFETY: all are expressions of the plan.
         unsafe {
-            let vector = |node| VectorExpression::compile(node, key_type, parent);
-            let bounds = items::<Node>(plan.clauses)
+            let vector = |node: Expr| VectorExpression::compile(node.as_ptr(), key_type, parent);
+            let bounds = plan
+                .clauses
+                .iter()
                 .filter_map(|clause| Threshold::of(clause, distance, metric))
                 .map(|threshold| Bound {
                     curve: threshold.curve,
-                    query: (!pg_sys::equal(threshold.query.cast(), distance.query.cast()))
-                        .then(|| vector(threshold.query)),
-                    value: Expression::compile(threshold.bound, parent),
-                    value_type: pg_sys::exprType(threshold.bound),
+                    query: (!threshold.query.equals(distance.query)).then(|| vector(threshold.query)),
+                    value: Expression::compile(threshold.bound.as_ptr(), parent),
+                    value_type: threshold.bound.type_oid(),
                 })
                 .collect();
-            let terms = || plan.limit.into_iter().filter(|term| !term.is_null());
-            let varies = terms().any(|term| (*term).type_ != NodeTag::T_Const);
+            let terms = || plan.limit.into_iter().flatten();
+            let varies = terms().any(|term| term.tag() != NodeTag::T_Const);
             Self {
                 context: pg_sys::CreateExprContext((*parent).state),
                 query: vector(distance.query),
                 bounds,
-                limit: terms().filter(|_| varies).map(|term| Expression::compile(term, parent)).collect(),
+                limit: terms().filter(|_| varies).map(|term| Expression::compile(term.as_ptr(), parent)).collect(),
                 elements: Vec::new(),
             }
         }

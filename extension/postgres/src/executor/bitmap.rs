@@ -1,8 +1,8 @@
 //! Runs the subplan that collects row pointers from the table's other indexes.
 
 use super::row_set::RowSet;
-use crate::access_method::tid_of;
-use crate::planner::tree::tagged;
+use crate::pg::nodes::raw::tagged;
+use crate::pg::relations::tid_of;
 use crate::storage::count_index_use;
 use acorn_core::Tid;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;

@@ -2,7 +2,7 @@
 
 use super::judge::Source;
 use super::scan::Scan;
-use crate::planner::plan::Place;
+use crate::plan::Place;
 use pgrx::pg_sys::{self, ExplainState, List, Node};
 use std::ffi::{CStr, CString};
 use std::ptr::null;
@@ -28,7 +28,7 @@ pub unsafe fn describe(scan: &Scan, plan: *mut pg_sys::Plan, ancestors: *mut Lis
             index = pg_sys::quote_identifier(index);
         }
         pg_sys::ExplainPropertyText(c"Index".as_ptr(), index, output);
-        expression(c"Order By", scan.plan.distance);
+        expression(c"Order By", scan.plan.distance.as_ptr());
         let planned = scan.planned_strategy();
         words(c"Strategy", planned.name());
         let digits = (2.0 - choices.selectivity.log10().floor()).clamp(4.0, 15.0) as i32;
@@ -36,7 +36,7 @@ pub unsafe fn describe(scan: &Scan, plan: *mut pg_sys::Plan, ancestors: *mut Lis
         for (label, place) in
             [(c"Index Filter", Place::Index), (c"Bitmap Filter", Place::Bitmap), (c"Heap Filter", Place::Heap)]
         {
-            let clauses = scan.plan.clauses_at(place);
+            let clauses = scan.plan.clauses_at(place).as_ptr();
             if !clauses.is_null() {
                 expression(label, pg_sys::make_ands_explicit(clauses).cast());
             }

@@ -1,8 +1,9 @@
 //! The compiled expressions that a scan runs on rows.
 
-use crate::planner::ordering::Distance;
-use crate::planner::plan::ScanPlan;
-use crate::planner::tree::{Call, allocate, contains, items, list_of, rewrite};
+use crate::pg::nodes::Expr;
+use crate::pg::nodes::raw::{allocate, list_of};
+use crate::plan::Distance;
+use crate::plan::ScanPlan;
 use pgrx::pg_sys::{self, Datum, ExprContext, ExprState, List, Node, NodeTag, Oid, PlanState};
 
 #[derive(Clone, Copy)]
@@ -45,31 +46,32 @@ impl RowExpressions {
     pub unsafe fn compile(plan: &ScanPlan, distance: &Distance, parent: *mut PlanState) -> Self {
         // SAFETY: all are expressions of the plan, which is not changed.
         unsafe {
-            let is_distance = |node| Call::of(node).is_some_and(|call| call.function == distance.call.function);
-            let clauses = || items::<Node>(plan.clauses);
+            let is_distance =
+                |node: Expr| node.plain_call().is_some_and(|call| call.function == distance.call.function);
+            let clauses = || plan.clauses.iter().map(Expr::as_ptr::<Node>);
             let is_volatile = |clause| {
                 pg_sys::contain_volatile_functions(clause)
                     || plan.choices.volatile_subquery && pg_sys::contain_subplans(clause)
             };
             let leading =
-                clauses().take_while(|&clause| !is_volatile(clause) && !contains(clause, &is_distance)).count();
+                clauses().take_while(|&clause| !is_volatile(clause) && !Expr::new(clause).any(is_distance)).count();
             let repeatable_clauses = list_of(clauses().take(leading));
 
             let query = allocate(pg_sys::CaseTestExpr {
                 xpr: pg_sys::Expr { type_: NodeTag::T_CaseTestExpr },
-                typeId: pg_sys::exprType(distance.query),
+                typeId: distance.query.type_oid(),
                 typeMod: -1,
                 collation: Oid::INVALID,
             });
-            let call = rewrite(distance.call.node, &mut |node| match node {
-                _ if node == distance.query => Some(query.cast()),
+            let call = distance.call.node.rewrite(|node| match node {
+                _ if node == distance.query => Some(Expr::new(query)),
                 _ => (node == distance.key).then_some(node),
             });
             Self {
                 repeatable_clauses,
                 repeatable: pg_sys::ExecInitQual(repeatable_clauses, parent),
                 remaining: pg_sys::ExecInitQual(list_of(clauses().skip(leading)), parent),
-                distance: Expression::compile(call, parent),
+                distance: Expression::compile(call.as_ptr(), parent),
             }
         }
     }
@@ -90,12 +92,12 @@ pub unsafe fn reuse_distance(targets: *mut List, distance: *mut Node) -> *mut Li
     });
     // SAFETY: only expressions are passed to the closure.
     unsafe {
-        let mut replace = |node: *mut Node| match (*node).type_ {
+        let replace = |node: Expr| match node.tag() {
             // A subplan runs parts of itself in contexts of its own.
             NodeTag::T_SubPlan | NodeTag::T_Var | NodeTag::T_Const => Some(node),
-            tag if tag == (*distance).type_ && pg_sys::equal(node.cast(), distance.cast()) => Some(known.cast()),
+            _ if node.equals(Expr::new(distance)) => Some(Expr::new(known)),
             _ => None,
         };
-        rewrite(targets.cast(), &mut replace).cast()
+        Expr::new(targets).rewrite(replace).as_ptr()
     }
 }

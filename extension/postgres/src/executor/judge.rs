@@ -4,7 +4,7 @@ use super::bitmap;
 use super::row_set::RowSet;
 use super::table::{Fetches, Table};
 use crate::clauses::Filter;
-use crate::planner::plan::{BitmapUse, Choices};
+use crate::plan::{BitmapUse, Choices};
 use crate::storage::Buffers;
 use acorn_core::search::{Hit, Judge};
 use acorn_core::{Bits, Index, Result, Tid, bits};

@@ -13,13 +13,12 @@ mod row_set;
 mod scan;
 mod table;
 
-use crate::planner::tree::allocate;
+use crate::pg::nodes::raw::allocate;
+use crate::plan::NAME;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomScanState, List, ScanState, TupleTableSlot};
 use scan::Scan;
-use std::ffi::{CStr, c_int, c_void};
-
-pub const NAME: &CStr = c"AcornScan";
+use std::ffi::{c_int, c_void};
 
 #[repr(C)]
 struct State {
@@ -29,10 +28,11 @@ struct State {
     cleanup: pg_sys::MemoryContextCallback,
 }
 
-pub fn scan_methods() -> *const pg_sys::CustomScanMethods {
+pub fn install() {
     const METHODS: &pg_sys::CustomScanMethods =
         &pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(create) };
-    METHODS
+    // SAFETY: the methods are a constant.
+    unsafe { pg_sys::RegisterCustomScanMethods(METHODS) }
 }
 
 const EXEC_METHODS: &pg_sys::CustomExecMethods = &pg_sys::CustomExecMethods {

@@ -1,6 +1,6 @@
 //! A superset of the heap rows that pass some clauses, made for quick tests in any order.
 
-use crate::planner::cost::MOST_LISTED;
+use crate::plan::cost::MOST_LISTED;
 use acorn_core::Tid;
 
 /// Beyond this size the bits wrap around, which lets more rows through and loses none.

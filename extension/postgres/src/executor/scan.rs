@@ -6,13 +6,14 @@ use super::expressions::{RowExpressions, reuse_distance};
 use super::judge::{Hearing, Referee};
 use super::table::{Match, Table};
 use crate::clauses::Filter;
-use crate::errors::OrRaise;
-use crate::planner::cost::USUAL_ROWS;
-use crate::planner::ordering::Distance;
-use crate::planner::plan::{Choices, Place, ScanPlan};
-use crate::planner::tree::{Call, items, list_of};
+use crate::pg::errors::OrRaise;
+use crate::pg::nodes::Expr;
+use crate::pg::nodes::raw::{items, list_of};
+use crate::plan::Distance;
+use crate::plan::cost::USUAL_ROWS;
+use crate::plan::{Choices, Place, ScanPlan};
 use crate::storage::{self, Buffers};
-use crate::{access_method, settings};
+use crate::{columns, settings};
 use acorn_core::Index;
 use acorn_core::search::{Plan, Search, Strategy};
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
@@ -56,14 +57,16 @@ impl Scan {
             let plan = ScanPlan::of(custom);
             let varno = custom.scan.scanrelid;
             let index = pg_sys::index_open(plan.choices.index, (*pg_sys::exec_rt_fetch(varno, estate)).rellockmode);
-            let key = access_method::key_of(index);
-            let distance = Call::of(plan.distance)
-                .and_then(|call| Distance::split(call, |key| pg_sys::contain_var_clause(key), |_| true))
+            let key = columns::key_of(index);
+            let distance = plan
+                .distance
+                .plain_call()
+                .and_then(|call| Distance::split(call, Expr::has_columns, |_| true))
                 .expect("the plan orders by a distance");
 
             use_table_slot(state, &plan);
             let table = Table::open(&*state, RowExpressions::compile(&plan, &distance, parent));
-            let filter = Filter::new(index, varno, plan.clauses_at(Place::Index), parent);
+            let filter = Filter::new(index, varno, plan.clauses_at(Place::Index).as_ptr(), parent);
             let subplan = items(custom.custom_plans).next().map(|child| pg_sys::ExecInitNode(child, estate, flags));
             (*node).custom_ps = list_of(subplan);
             let subplan = subplan.unwrap_or(null_mut());
@@ -235,7 +238,7 @@ unsafe fn use_table_slot(state: *mut pg_sys::ScanState, plan: &ScanPlan) {
         let mut targets = (*(*parent).plan).targetlist;
         // A row that is rechecked after a concurrent update has not come through the search.
         if (*estate).es_epq_active.is_null() {
-            targets = reuse_distance(targets, plan.distance);
+            targets = reuse_distance(targets, plan.distance.as_ptr());
         }
         (*parent).subPlan = null_mut();
         (*parent).ps_ProjInfo = pg_sys::ExecBuildProjectionInfo(

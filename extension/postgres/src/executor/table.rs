@@ -2,7 +2,7 @@
 
 use super::expressions::RowExpressions;
 use super::row_set::RowSet;
-use crate::access_method::{item_pointer, tid_of};
+use crate::pg::relations::{item_pointer, tid_of};
 use acorn_core::Tid;
 use pgrx::pg_sys::{self, Datum, TupleTableSlot};
 use std::ptr::null_mut;

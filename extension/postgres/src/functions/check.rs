@@ -1,9 +1,10 @@
 //! `acorn_check`.
 
 use super::relation::with_index;
-use super::sql_function;
-use crate::access_method::{for_each_row, key_of};
-use crate::errors::{OrRaise, name_of, raise};
+use crate::columns::key_of;
+use crate::pg::errors::{OrRaise, name_of, raise};
+use crate::pg::function::sql_function;
+use crate::storage::for_each_row;
 use crate::storage::{self, Buffers};
 use acorn_core::check::{Entry, check};
 use acorn_core::{Error, Index, Result};

@@ -1,7 +1,7 @@
 //! The operators on `real[]`.
 
-use super::sql_function;
-use crate::errors::raise;
+use crate::pg::errors::raise;
+use crate::pg::function::sql_function;
 use crate::types::{array_elements, require_finite, with_detoasted};
 use acorn_core::Metric;
 use acorn_core::distance::exact;

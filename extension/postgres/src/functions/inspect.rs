@@ -1,9 +1,9 @@
 //! `acorn_index_info` and `acorn_graph`.
 
 use super::relation::with_index;
-use super::sql_function;
-use crate::access_method::item_pointer;
-use crate::errors::{OrRaise, raise};
+use crate::pg::errors::{OrRaise, raise};
+use crate::pg::function::sql_function;
+use crate::pg::relations::item_pointer;
 use crate::storage::{self, Buffers};
 use acorn_core::format::list::List;
 use acorn_core::format::meta::FORMAT_VERSION;

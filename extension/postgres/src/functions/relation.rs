@@ -1,7 +1,7 @@
 //! Opening the index that a user names.
 
-use crate::access_method::is_acorn;
-use crate::errors::{name_of, raise};
+use crate::pg::errors::{name_of, raise};
+use crate::pg::relations::is_acorn;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 

@@ -1,6 +1,6 @@
 //! Finds the best bitmap that the table's other indexes give for a list of clauses.
 
-use super::tree::{allocate, items, list_of, tagged};
+use crate::pg::nodes::raw::{allocate, items, list_of, tagged};
 use pgrx::pg_sys::{self, BitmapHeapPath, IndexOptInfo, List, NodeTag, PlannerInfo, RelOptInfo};
 use std::ptr::null_mut;
 
@@ -54,7 +54,7 @@ impl Bitmap {
             Some(Self {
                 path,
                 selectivity,
-                micros: super::cost::bitmap_micros(rows, (*rel).pages.into(), cost, one_btree),
+                micros: crate::plan::cost::bitmap_micros(rows, (*rel).pages.into(), cost, one_btree),
             })
         }
     }

@@ -1,8 +1,8 @@
 //! How many rows the plan above the scan is likely to read, and whether it relies on their order.
 
-use super::ordering::is_descending;
-use super::tree::{cells, is_fixed, items, tagged};
-use pgrx::pg_sys::{self, List, Node, NodeTag, PathKey, PlannerInfo, RelOptInfo};
+use crate::pg::nodes::raw::{cells, items, tagged};
+use crate::pg::nodes::{Expr, Ref};
+use pgrx::pg_sys::{self, List, NodeTag, PathKey, PlannerInfo, RelOptInfo};
 use std::ffi::CStr;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -64,20 +64,11 @@ impl Demand {
     }
 }
 
-/// The query's LIMIT and OFFSET, either of which may be null, if the scan can evaluate them too.
-///
-/// # Safety
-/// `root` is being planned.
-pub unsafe fn limit_expressions(root: &PlannerInfo) -> [*mut Node; 2] {
-    // SAFETY: both are null or preprocessed expressions.
-    unsafe {
-        let pair = [(*root.parse).limitCount, (*root.parse).limitOffset];
-        let repeatable = |node| is_fixed(node) && !pg_sys::contain_subplans(node);
-        match !pair[0].is_null() && pair.into_iter().all(repeatable) {
-            true => pair,
-            false => [std::ptr::null_mut(); 2],
-        }
-    }
+/// The query's LIMIT and OFFSET, if the scan can evaluate them too.
+pub fn limit_expressions(root: Ref<PlannerInfo>) -> [Option<Expr>; 2] {
+    let pair = [root.parse().limitCount(), root.parse().limitOffset()];
+    let repeatable = pair.into_iter().flatten().all(|term| term.is_fixed() && !term.has_subplans());
+    if pair[0].is_some() && repeatable { pair } else { [None; 2] }
 }
 
 /// How many of the path's rows are read for each row that the joins above it let through.
@@ -130,7 +121,8 @@ unsafe fn limit_of_parent(root: &PlannerInfo, pathkey: &PathKey) -> Option<f64> 
                     })
             });
         (refers_here
-            && is_descending(outer) == is_descending(pathkey)
+            && Ref::new(std::ptr::from_ref(outer).cast_mut()).is_descending()
+                == Ref::new(std::ptr::from_ref(pathkey).cast_mut()).is_descending()
             && outer.pk_nulls_first == pathkey.pk_nulls_first)
             .then_some(parent.limit_tuples)
     }

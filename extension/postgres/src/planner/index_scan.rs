@@ -1,9 +1,9 @@
 //! Prices PostgreSQL's plain ordered Index Scan on an acorn index.
 
-use super::cost::{Heap, Model, USUAL_ROWS};
 use super::rival::Rival;
-use super::tree::items;
-use crate::{access_method, settings, storage};
+use crate::pg::nodes::raw::items;
+use crate::plan::cost::{Heap, Model, USUAL_ROWS};
+use crate::{columns, settings, storage};
 use acorn_core::search::Strategy;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Cost};
@@ -44,7 +44,7 @@ pub unsafe extern "C-unwind" fn amcostestimate(
         };
 
         let relation = pg_sys::index_open(index.indexoid, pg_sys::NoLock as _);
-        let (key, meta) = (access_method::key_of(relation), storage::read_meta(relation));
+        let (key, meta) = (columns::key_of(relation), storage::read_meta(relation));
         pg_sys::index_close(relation, pg_sys::NoLock as _);
         let dimensions = f64::from(meta.dimensions);
         let model = Model {

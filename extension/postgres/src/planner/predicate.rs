@@ -1,9 +1,10 @@
 //! Sorts the WHERE clause into what the index decides and what is left for the heap.
 
-use super::ordering::Distance;
-use super::threshold::Threshold;
-use super::tree::{items, list_of};
 use crate::clauses;
+use crate::pg::nodes::Expr;
+use crate::pg::nodes::raw::{items, list_of};
+use crate::plan::Distance;
+use crate::plan::threshold::Threshold;
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, IndexOptInfo, List, PlannerInfo, RestrictInfo};
 
@@ -53,7 +54,7 @@ impl Predicate {
                     }
                 }
                 undecided.push(restriction);
-                if Threshold::of(clause.cast(), distance, metric).is_none() {
+                if Threshold::of(Expr::new(clause), distance, metric).is_none() {
                     rejecting.push(restriction);
                 }
             }

@@ -5,8 +5,8 @@
 //! the one that the planner's own best plan, a scan and a sort, enjoys: its cost over the time that
 //! our model gives it. An AcornScan then wins exactly when the model says that it is faster.
 
-use super::cost::Heap;
-use super::tree::items;
+use crate::pg::nodes::raw::items;
+use crate::plan::cost::Heap;
 use pgrx::pg_sys::{self, Node, NodeTag, Path, PlannerInfo, RelOptInfo};
 
 /// For when the planner's own scans are switched off.
@@ -76,7 +76,7 @@ unsafe fn scan_micros(path: *mut Path, heap: &Heap) -> f64 {
         let paid_pages = ((*path).total_cost - cost - rows * pg_sys::cpu_tuple_cost) / pg_sys::seq_page_cost.max(1e-6);
         let pages = paid_pages.max(1.0).min(rows).min(heap.pages);
         let index = match bitmap {
-            true => super::cost::bitmap_micros(rows, pages, cost, false),
+            true => crate::plan::cost::bitmap_micros(rows, pages, cost, false),
             false => rows * INDEX_ENTRY,
         };
         START + index + pages * heap.page + rows * heap.row

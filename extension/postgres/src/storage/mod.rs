@@ -2,12 +2,14 @@
 //!
 //! Nothing here is released from `Drop`: after an error, PostgreSQL releases pins and locks itself.
 
+mod heap;
 mod recent;
 mod statistics;
 
+pub use heap::{Fetcher, for_each_row};
 pub use statistics::count_index_use;
 
-use crate::errors::OrRaise;
+use crate::pg::errors::OrRaise;
 use crate::settings;
 use acorn_core::format::page::{BODY_START, PAGE_SIZE};
 use acorn_core::{Index, Lock, Meta, Page, Pages};

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use super::{Bound, any_of, bytes, is_column, is_deterministic, subject_and_literal};
 use crate::clauses::allowlist::Order;
 use crate::clauses::comparand::value_of;
-use crate::clauses::nodes::{Call, Expr, Form};
 use crate::columns::Layout;
 use crate::columns::array::{Element, element_signature};
+use crate::pg::nodes::{Call, Expr, Form};
 
 /// What the column is to the literal.
 #[derive(Clone, Copy)]
@@ -59,7 +59,8 @@ impl Match {
             (pg_sys::F_ARRAYCONTAINS, false) | (pg_sys::F_ARRAYCONTAINED, true) => Relation::Contains,
             (pg_sys::F_ARRAYCONTAINS, true) | (pg_sys::F_ARRAYCONTAINED, false) => Relation::IsContained,
             _ => {
-                let (order, negated, given) = (Order::of(call)?, call.form == Form::All, literal.layout()?);
+                let (order, negated, given) =
+                    (Order::of(call)?, call.form == Form::All, Layout::of(literal.type_oid())?);
                 let same_bytes = match (layout, given) {
                     (Layout::Scalar(a), Layout::Scalar(b)) => a == b || a.is_integer() && b.is_integer(),
                     (Layout::Text, _) => matches!(call.function, pg_sys::F_TEXTEQ | pg_sys::F_TEXTNE),

@@ -5,8 +5,8 @@ use pgrx::pg_sys;
 
 use super::{any_of, bytes, is_column, is_deterministic, is_literal, subject_and_literal, texts};
 use crate::clauses::comparand::value_of;
-use crate::clauses::nodes::{Call, Expr, Form};
 use crate::columns::{Detoasted, json};
+use crate::pg::nodes::{Call, Expr, Form};
 
 pub struct Match {
     /// The literal after the last `->` or `->>`.

@@ -9,8 +9,8 @@ use acorn_core::filter::{Outcomes, Predicate};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::comparand::{self, value_of};
-use super::nodes::{Call, Expr, Form};
 use crate::columns::{Column, Detoasted, Layout};
+use crate::pg::nodes::{Call, Expr, Form};
 
 /// With more alternatives than this, a guard costs more than it saves.
 const MAX_ALTERNATIVES: usize = 32;

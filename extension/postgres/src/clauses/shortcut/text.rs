@@ -10,7 +10,7 @@ use rustc_hash::FxHashSet;
 
 use super::{Bound, MAX_ALTERNATIVES, any_of, bytes, is_column, is_deterministic, subject_and_literal, texts};
 use crate::clauses::attempt;
-use crate::clauses::nodes::{Call, Expr, Form};
+use crate::pg::nodes::{Call, Expr, Form};
 
 #[derive(Clone, Copy)]
 enum Matching {

@@ -1,8 +1,8 @@
 //! Monotone functions of a distance, such as `1 - d` or `round((1 / (1 + d))::numeric, 2)`.
 
-use super::tree::{Call, is_fixed, tagged};
+use crate::pg::nodes::{Call, Expr};
 use acorn_core::Metric;
-use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, Datum, Oid};
 
 /// More than the relative error of one operation on `real`, and the absolute one on `numeric`.
 const RELATIVE_ERROR: f64 = 1e-6;
@@ -65,24 +65,14 @@ pub struct Curve(Vec<Step>);
 
 impl Curve {
     /// Takes `expression` apart down to a call that `distance` recognises.
-    ///
-    /// # Safety
-    /// `expression` is an expression node.
-    pub unsafe fn parse<D>(
-        mut expression: *mut Node,
-        metric: Metric,
-        distance: impl Fn(Call) -> Option<D>,
-    ) -> Option<(Self, D)> {
+    pub fn parse<D>(mut expression: Expr, metric: Metric, distance: impl Fn(Call) -> Option<D>) -> Option<(Self, D)> {
         let mut steps = Vec::new();
         let found = loop {
-            // SAFETY: arguments of an expression are expressions.
-            unsafe {
-                let call = Call::of(expression)?;
-                if let Some(found) = distance(call) {
-                    break found;
-                }
-                expression = peel(call, &mut steps)?;
+            let call = expression.plain_call()?;
+            if let Some(found) = distance(call) {
+                break found;
             }
+            expression = peel(call, &mut steps)?;
         };
         let range = match metric {
             Metric::InnerProduct => [f64::NEG_INFINITY, f64::INFINITY],
@@ -117,25 +107,21 @@ impl Curve {
 }
 
 /// Appends the steps of one call, outermost first, and returns the argument that varies.
-unsafe fn peel(call: Call, steps: &mut Vec<Step>) -> Option<*mut Node> {
+fn peel(call: Call, steps: &mut Vec<Step>) -> Option<Expr> {
     use pg_sys::*;
     let first = call.argument(0)?;
-    // SAFETY: the arguments are expressions.
-    let second = || unsafe { constant(call.argument(1)?) };
-    let step = match call.function.to_u32() {
+    let second = || constant(call.argument(1)?);
+    let step = match call.function {
         F_FLOAT8PL | F_FLOAT4PL | F_FLOAT48PL | F_FLOAT84PL | F_NUMERIC_ADD => {
-            // SAFETY: as above.
-            return unsafe { peel_sum(call, 1.0, steps) };
+            return peel_sum(call, 1.0, steps);
         }
         F_FLOAT8MI | F_FLOAT4MI | F_FLOAT48MI | F_FLOAT84MI | F_NUMERIC_SUB => {
-            // SAFETY: as above.
-            return unsafe { peel_sum(call, -1.0, steps) };
+            return peel_sum(call, -1.0, steps);
         }
         function @ (F_FLOAT8MUL | F_FLOAT4MUL | F_FLOAT48MUL | F_FLOAT84MUL | F_NUMERIC_MUL | F_FLOAT8DIV
         | F_FLOAT4DIV | F_FLOAT48DIV | F_FLOAT84DIV | F_NUMERIC_DIV) => {
             let divides = matches!(function, F_FLOAT8DIV | F_FLOAT4DIV | F_FLOAT48DIV | F_FLOAT84DIV | F_NUMERIC_DIV);
-            // SAFETY: as above.
-            if let Some(factor) = unsafe { constant(first) } {
+            if let Some(factor) = constant(first) {
                 steps.push(Step::Scale(factor));
                 steps.extend(divides.then_some(Step::Reciprocal));
                 return call.argument(1);
@@ -166,33 +152,25 @@ unsafe fn peel(call: Call, steps: &mut Vec<Step>) -> Option<*mut Node> {
 }
 
 /// `left + sign * right`, where one side is fixed.
-unsafe fn peel_sum(call: Call, sign: f64, steps: &mut Vec<Step>) -> Option<*mut Node> {
+fn peel_sum(call: Call, sign: f64, steps: &mut Vec<Step>) -> Option<Expr> {
     let [left, right] = call.operands()?;
-    // SAFETY: the operands are expressions.
-    unsafe {
-        let term = |node, sign: f64| constant(node).map_or(Step::Shift, |c| Step::Add(sign * c));
-        if is_fixed(right) {
-            steps.push(term(right, sign));
-            return Some(left);
-        }
-        is_fixed(left).then(|| {
-            steps.push(term(left, 1.0));
-            steps.extend((sign < 0.0).then_some(Step::Scale(-1.0)));
-            right
-        })
+    let term = |node, sign: f64| constant(node).map_or(Step::Shift, |c| Step::Add(sign * c));
+    if right.is_fixed() {
+        steps.push(term(right, sign));
+        return Some(left);
     }
+    left.is_fixed().then(|| {
+        steps.push(term(left, 1.0));
+        steps.extend((sign < 0.0).then_some(Step::Scale(-1.0)));
+        right
+    })
 }
 
 /// The value of a finite numeric constant.
-unsafe fn constant(node: *mut Node) -> Option<f64> {
+pub fn constant(node: Expr) -> Option<f64> {
+    let constant = node.get::<pg_sys::Const>().filter(|constant| !constant.constisnull)?;
     // SAFETY: a Const that is not NULL holds a value of its type.
-    unsafe {
-        let constant = tagged::<pg_sys::Const, _>(node, NodeTag::T_Const)?;
-        if constant.constisnull {
-            return None;
-        }
-        number(constant.constvalue, constant.consttype).filter(|value| value.is_finite())
-    }
+    unsafe { number(constant.constvalue, constant.consttype) }.filter(|value| value.is_finite())
 }
 
 /// Reads a value of any built-in number type.

@@ -1,6 +1,6 @@
 //! What an operator class means: its type, and the metric that its one operator is named after.
 
-use crate::errors::{name_of, raise};
+use crate::pg::errors::{name_of, raise};
 use crate::types::VectorType;
 use acorn_core::Metric;
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION;

@@ -1,7 +1,6 @@
 //! From the values that PostgreSQL computes for an index to what the core stores.
 
-use super::key_of;
-use crate::columns::Columns;
+use super::{Columns, key_of};
 use crate::types::VectorType;
 use acorn_core::{LaneKind, LaneValue};
 use pgrx::pg_sys;

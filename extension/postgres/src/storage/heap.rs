@@ -1,22 +1,11 @@
 //! The table behind an index, through whatever access method it has.
 
-use super::row::RowReader;
+use crate::columns::RowReader;
+use crate::pg::relations::{item_pointer, tid_of};
 use acorn_core::{LaneValue, Tid};
-use pgrx::itemptr::{item_pointer_get_both, item_pointer_set_all};
 use pgrx::{pg_guard, pg_sys};
 use std::ffi::c_void;
 use std::ptr::null_mut;
-
-pub fn tid_of(pointer: pg_sys::ItemPointerData) -> Tid {
-    let (block, offset) = item_pointer_get_both(pointer);
-    Tid { block, offset }
-}
-
-pub fn item_pointer(tid: Tid) -> pg_sys::ItemPointerData {
-    let mut pointer = pg_sys::ItemPointerData::default();
-    item_pointer_set_all(&mut pointer, tid.block, tid.offset);
-    pointer
-}
 
 type Visit<'a> = (RowReader, &'a mut dyn FnMut(Tid, Option<&[f32]>, &[LaneValue]));
 

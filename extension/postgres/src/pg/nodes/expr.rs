@@ -5,40 +5,13 @@ use std::ffi::c_void;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
-use crate::columns::{Column, Columns, Layout};
+use super::raw::cells;
+use super::{Kind, Link, Ref};
 
-/// A node of an expression tree.
-#[derive(Clone, Copy)]
+/// A node of an expression tree. Two are `==` if they are the same node; `equals` compares their contents.
+#[derive(Clone, Copy, PartialEq)]
 #[repr(transparent)]
 pub struct Expr(*mut pg_sys::Node);
-
-/// A struct that nodes with this tag have.
-pub trait Kind {
-    const TAG: NodeTag;
-}
-
-macro_rules! kinds {
-    ($($name:ident => $tag:ident),* $(,)?) => {
-        $(impl Kind for pg_sys::$name { const TAG: NodeTag = NodeTag::$tag; })*
-    };
-}
-
-kinds! {
-    ArrayCoerceExpr => T_ArrayCoerceExpr,
-    ArrayExpr => T_ArrayExpr,
-    BoolExpr => T_BoolExpr,
-    BooleanTest => T_BooleanTest,
-    CaseTestExpr => T_CaseTestExpr,
-    CoalesceExpr => T_CoalesceExpr,
-    CoerceViaIO => T_CoerceViaIO,
-    Const => T_Const,
-    FuncExpr => T_FuncExpr,
-    NullTest => T_NullTest,
-    Param => T_Param,
-    RelabelType => T_RelabelType,
-    ScalarArrayOpExpr => T_ScalarArrayOpExpr,
-    Var => T_Var,
-}
 
 /// How an operator is applied to its operands.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,6 +26,7 @@ pub enum Form {
 /// A call of a function or an operator.
 #[derive(Clone, Copy)]
 pub struct Call {
+    pub node: Expr,
     pub function: u32,
     /// Invalid for a function.
     pub operator: Oid,
@@ -63,8 +37,16 @@ pub struct Call {
 
 impl Call {
     pub fn arguments(&self) -> &[Expr] {
-        // SAFETY: the list belongs to a node of a valid tree.
-        unsafe { list(self.arguments) }
+        // SAFETY: the list belongs to a node of a valid tree, and a cell is a union the size of a pointer.
+        unsafe { &*(std::ptr::from_ref(cells(self.arguments)) as *const [Expr]) }
+    }
+
+    pub fn argument(&self, position: usize) -> Option<Expr> {
+        self.arguments().get(position).copied()
+    }
+
+    pub fn is_operator(&self) -> bool {
+        self.operator != Oid::INVALID
     }
 
     pub fn operands(&self) -> Option<[Expr; 2]> {
@@ -83,24 +65,68 @@ impl Expr {
         self.0.cast()
     }
 
-    fn tag(self) -> NodeTag {
+    pub fn tag(self) -> NodeTag {
         // SAFETY: every node starts with its tag.
         unsafe { (*self.0).type_ }
     }
 
     /// A copy of the node's fields, if it is of this kind.
-    pub fn get<T: Kind + Copy>(self) -> Option<T> {
-        // SAFETY: the tag says which struct the node is.
-        (self.tag() == T::TAG).then(|| unsafe { *self.as_ptr() })
+    pub fn get<T: Kind<Base = pg_sys::Node> + Copy>(self) -> Option<T> {
+        self.downcast().map(|node| *node)
+    }
+
+    /// The node as a `T`, if it is one.
+    pub fn downcast<T: Kind<Base = pg_sys::Node>>(self) -> Option<Ref<T>> {
+        // SAFETY: the promise made to `new`.
+        unsafe { Ref::new(self.0) }.downcast()
+    }
+
+    pub fn equals(self, other: Self) -> bool {
+        // SAFETY: both are nodes.
+        unsafe { pg_sys::equal(self.as_ptr::<c_void>(), other.as_ptr::<c_void>()) }
+    }
+
+    /// Whether it names a column of its own query.
+    pub fn has_columns(self) -> bool {
+        // SAFETY: it only walks the tree.
+        unsafe { pg_sys::contain_var_clause(self.0) }
+    }
+
+    pub fn has_subplans(self) -> bool {
+        // SAFETY: it only walks the tree.
+        unsafe { pg_sys::contain_subplans(self.0) }
+    }
+
+    pub fn is_volatile(self) -> bool {
+        // SAFETY: it only walks the tree.
+        unsafe { pg_sys::contain_volatile_functions(self.0) }
+    }
+
+    /// Whether it calls a function that is not immutable.
+    pub fn is_mutable(self) -> bool {
+        // SAFETY: it only walks the tree.
+        unsafe { pg_sys::contain_mutable_functions(self.0) }
+    }
+
+    pub fn returns_set(self) -> bool {
+        // SAFETY: it only walks the tree.
+        unsafe { pg_sys::expression_returns_set(self.0) }
+    }
+
+    /// Whether only a node above the scan can compute it, even if it names no column.
+    pub fn is_above_scan(self) -> bool {
+        // SAFETY: they only walk the tree.
+        self.returns_set() || unsafe { pg_sys::contain_window_function(self.0) || pg_sys::contain_agg_clause(self.0) }
+    }
+
+    /// Whether it keeps one value throughout a scan.
+    pub fn is_fixed(self) -> bool {
+        !self.has_columns() && !self.is_volatile() && !self.is_above_scan()
     }
 
     pub fn type_oid(self) -> Oid {
         // SAFETY: the node is an expression.
         unsafe { pg_sys::exprType(self.0) }
-    }
-
-    pub fn layout(self) -> Option<Layout> {
-        Layout::of(self.type_oid())
     }
 
     pub fn call(self) -> Option<Call> {
@@ -121,7 +147,12 @@ impl Expr {
         };
         // SAFETY: a catalog look-up. The planner fills in an operator's function only when it needs it.
         let function = if function == Oid::INVALID { unsafe { pg_sys::get_opcode(operator) } } else { function };
-        Some(Call { function: function.to_u32(), operator, form, collation, arguments })
+        Some(Call { node: self, function: function.to_u32(), operator, form, collation, arguments })
+    }
+
+    /// A function or an operator applied once to its arguments, under any casts that leave the result as it is.
+    pub fn plain_call(self) -> Option<Call> {
+        self.unlabelled().call().filter(|call| call.form == Form::Plain)
     }
 
     /// The places in this node that hold its operands. Empty for kinds of node that no clause looks into.
@@ -177,39 +208,50 @@ impl Expr {
         // SAFETY: the test outlives the walk.
         unsafe { walk(self.0, (&raw mut test).cast()) }
     }
+
+    /// Calls `replace` on each node from the top down, and returns a copy with its answers.
+    pub fn rewrite(self, mut replace: impl FnMut(Expr) -> Option<Expr>) -> Self {
+        type Replace<'a> = &'a mut dyn FnMut(Expr) -> Option<Expr>;
+
+        #[pg_guard]
+        unsafe extern "C-unwind" fn visit(node: *mut pg_sys::Node, context: *mut c_void) -> *mut pg_sys::Node {
+            if node.is_null() {
+                return node;
+            }
+            // SAFETY: the context is the closure that `rewrite` passed.
+            if let Some(replacement) = unsafe { (*context.cast::<Replace>())(Expr(node)) } {
+                return replacement.0;
+            }
+            // SAFETY: the node is part of the tree. Up to PostgreSQL 15, C declares the callback with no prototype.
+            #[cfg(feature = "pg15")]
+            return unsafe {
+                type Mutator = unsafe extern "C-unwind" fn() -> *mut pg_sys::Node;
+                let visit = std::mem::transmute::<*const (), Mutator>(visit as *const ());
+                pg_sys::expression_tree_mutator(node, Some(visit), context)
+            };
+            // SAFETY: the node is part of the tree.
+            #[cfg(not(feature = "pg15"))]
+            return unsafe { pg_sys::expression_tree_mutator_impl(node, Some(visit), context) };
+        }
+        let mut replace: Replace = &mut replace;
+        // SAFETY: the closure outlives the walk.
+        Self(unsafe { visit(self.0, (&raw mut replace).cast()) })
+    }
 }
 
-/// # Safety
-/// The list is NIL or holds nodes, and outlives `'a`.
-pub unsafe fn list<'a>(list: *mut pg_sys::List) -> &'a [Expr] {
-    // SAFETY: a cell is a union the size of a pointer.
-    unsafe { list.as_ref().map_or(&[], |list| std::slice::from_raw_parts(list.elements.cast(), list.length as usize)) }
+impl<T: Kind<Base = pg_sys::Node>> From<Ref<T>> for Expr {
+    fn from(node: Ref<T>) -> Self {
+        Self(node.as_ptr().cast())
+    }
 }
 
-/// The scanned table, as clauses refer to it.
-pub struct Table {
-    pub columns: Columns,
-    pub varno: pg_sys::Index,
-}
-
-impl Table {
-    /// The INCLUDE column that the expression is.
-    pub fn column(&self, expr: Expr) -> Option<Column> {
-        self.columns.find(self.own_var(expr.unlabelled())?.varattno)
+impl Link for Expr {
+    unsafe fn from_raw(pointer: *mut c_void) -> Self {
+        assert!(!pointer.is_null(), "the expression exists");
+        Self(pointer.cast())
     }
 
-    /// Whether the expression has one value throughout a search.
-    pub fn is_comparand(&self, expr: Expr) -> bool {
-        use NodeTag::{T_AlternativeSubPlan, T_CurrentOfExpr, T_SubLink, T_SubPlan};
-        let varies = |node: Expr| {
-            self.own_var(node).is_some()
-                || matches!(node.tag(), T_AlternativeSubPlan | T_CurrentOfExpr | T_SubLink | T_SubPlan)
-        };
-        // SAFETY: the node is an expression.
-        expr.tag() == NodeTag::T_Const || !expr.any(varies) && !unsafe { pg_sys::contain_volatile_functions(expr.0) }
-    }
-
-    fn own_var(&self, expr: Expr) -> Option<pg_sys::Var> {
-        expr.get::<pg_sys::Var>().filter(|var| var.varno as pg_sys::Index == self.varno && var.varlevelsup == 0)
+    fn into_raw(self) -> *mut c_void {
+        self.as_ptr()
     }
 }

@@ -1,0 +1,133 @@
+//! What the planner's structures keep in arrays and sets, or in fields that differ between major versions.
+
+use super::{Expr, Link, Ref};
+use pgrx::pg_sys::{self, EquivalenceClass, EquivalenceMember, IndexOptInfo, Oid, PathKey, PlannerInfo};
+use pgrx::pg_sys::{RangeTblEntry, RelOptInfo, RelOptKind};
+use std::ffi::c_void;
+
+/// A set of positions in a query's range table.
+#[derive(Clone, Copy)]
+pub struct Relids(pg_sys::Relids);
+
+impl Relids {
+    pub const NONE: Self = Self(std::ptr::null_mut());
+
+    pub fn as_ptr(self) -> pg_sys::Relids {
+        self.0
+    }
+
+    pub fn len(self) -> usize {
+        // SAFETY: the set is live.
+        unsafe { pg_sys::bms_num_members(self.0) as usize }
+    }
+
+    pub fn union(self, other: Self) -> Self {
+        // SAFETY: both sets are live.
+        Self(unsafe { pg_sys::bms_union(self.0, other.0) })
+    }
+
+    pub fn is_subset(self, of: Self) -> bool {
+        // SAFETY: both sets are live.
+        unsafe { pg_sys::bms_is_subset(self.0, of.0) }
+    }
+}
+
+impl PartialEq for Relids {
+    fn eq(&self, other: &Self) -> bool {
+        // SAFETY: both sets are live.
+        unsafe { pg_sys::bms_equal(self.0, other.0) }
+    }
+}
+
+impl Link for Relids {
+    unsafe fn from_raw(pointer: *mut c_void) -> Self {
+        Self(pointer.cast())
+    }
+
+    fn into_raw(self) -> *mut c_void {
+        self.0.cast()
+    }
+}
+
+impl Ref<PlannerInfo> {
+    /// The relation at a position of the range table, once the query's FROM list is being planned.
+    pub fn rel(self, position: pg_sys::Index) -> Option<Ref<RelOptInfo>> {
+        let in_range = (position as i32) < self.simple_rel_array_size;
+        // SAFETY: the array has that many members, some of them null.
+        in_range.then(|| unsafe { Link::from_raw((*self.simple_rel_array.add(position as usize)).cast()) })?
+    }
+
+    pub fn base_rels(self) -> impl Iterator<Item = Ref<RelOptInfo>> {
+        (1..self.simple_rel_array_size as pg_sys::Index)
+            .filter_map(move |position| self.rel(position))
+            .filter(|rel| rel.reloptkind == RelOptKind::RELOPT_BASEREL)
+    }
+
+    /// The range table's entry for a relation that is no join.
+    pub fn entry(self, rel: Ref<RelOptInfo>) -> Ref<RangeTblEntry> {
+        assert!(self.rel(rel.relid) == Some(rel), "the relation belongs to the query");
+        // SAFETY: the two arrays run in parallel.
+        unsafe { Ref::new(*self.simple_rte_array.add(rel.relid as usize)) }
+    }
+
+    /// The relations of this query whose columns the expression names.
+    pub fn relids_in(self, expr: Expr) -> Relids {
+        // SAFETY: it only walks the tree.
+        Relids(unsafe { pg_sys::pull_varnos(self.as_ptr(), expr.as_ptr()) })
+    }
+}
+
+impl Ref<PathKey> {
+    pub fn is_descending(self) -> bool {
+        #[cfg(not(feature = "pg18"))]
+        return self.pk_strategy == pg_sys::BTGreaterStrategyNumber as i32;
+        #[cfg(feature = "pg18")]
+        return self.pk_cmptype == pg_sys::CompareType::COMPARE_GT;
+    }
+}
+
+impl Ref<EquivalenceClass> {
+    /// The members over exactly these relations, which may be children of the query's own.
+    pub fn members_over(self, relids: Relids) -> impl Iterator<Item = Ref<EquivalenceMember>> {
+        // SAFETY: the list holds the members, those of child relations included.
+        #[cfg(not(feature = "pg18"))]
+        let members = unsafe { super::List::<Ref<EquivalenceMember>>::new(self.ec_members) }.iter();
+        #[cfg(feature = "pg18")]
+        let members = {
+            let mut iterator = pg_sys::EquivalenceMemberIterator::default();
+            // SAFETY: the class and the set are live.
+            unsafe { pg_sys::setup_eclass_member_iterator(&mut iterator, self.as_ptr(), relids.0) };
+            // SAFETY: the iterator is set up, and gives a member or null.
+            std::iter::from_fn(move || unsafe {
+                Option::<Ref<EquivalenceMember>>::from_raw(pg_sys::eclass_member_iterator_next(&mut iterator).cast())
+            })
+        };
+        members.filter(move |member| member.em_relids() == relids)
+    }
+}
+
+impl Ref<IndexOptInfo> {
+    /// The operator family of a key column, and the type that its class takes.
+    pub fn operator_class(self, column: usize) -> (Oid, Oid) {
+        assert!(column < self.nkeycolumns as usize);
+        // SAFETY: both arrays have a member for each key column.
+        unsafe { (*self.opfamily.add(column), *self.opcintype.add(column)) }
+    }
+
+    /// Whether the expression is what a key column holds.
+    pub fn has_key(self, column: usize, expr: Expr) -> bool {
+        assert!(column < self.nkeycolumns as usize);
+        // SAFETY: the column exists.
+        unsafe { pg_sys::match_index_to_operand(expr.as_ptr(), column as _, self.as_ptr()) }
+    }
+
+    /// Opens the index for as long as `read` runs.
+    pub fn with_relation<R>(self, read: impl FnOnce(pg_sys::Relation) -> R) -> R {
+        // SAFETY: the planner holds the lock of each index that it lists.
+        let relation = unsafe { pg_sys::index_open(self.indexoid, pg_sys::NoLock as _) };
+        let result = read(relation);
+        // SAFETY: it was opened above.
+        unsafe { pg_sys::index_close(relation, pg_sys::NoLock as _) };
+        result
+    }
+}
