@@ -42,7 +42,7 @@ const SUBTLE: [...Damage, RegExp, boolean][] = [
 ]
 
 const OTHER: Record<string, (file: Buffer) => Buffer> = {
-  future: (file) => file.fill(2, BODY_START + 4, BODY_START + 5),
+  future: (file) => file.fill(3, BODY_START + 4, BODY_START + 5),
   cut: (file) => file.subarray(0, 4 * PAGE_SIZE),
   header: (file) => {
     // Bounds that PostgreSQL accepts, and that no page of the index has.
@@ -182,7 +182,7 @@ it('a file that was cut short gives errors', async () => {
 it('an unknown format version is refused until the index is rebuilt', async () => {
   const refusal = {
     code: '0A000',
-    message: expect.stringContaining('format version 2'),
+    message: expect.stringContaining('format version 3'),
     hint: expect.stringContaining('REINDEX'),
   }
   await expect(check('future')).rejects.toMatchObject(refusal)

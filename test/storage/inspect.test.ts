@@ -12,7 +12,7 @@ describe('acorn_index_info', () => {
     await db.query(`CREATE INDEX tuned ON items USING acorn (embedding real_cosine_ops)
                     WITH (m = 5, gamma = 3, m_beta = 7, ef_construction = 20, backbone = 4)`)
     const info = await indexInfo(db, 'tuned')
-    expect(info).toMatchObject({ format_version: 1, metric: 'cosine', dimensions: 16, column_bytes: 0 })
+    expect(info).toMatchObject({ format_version: 2, metric: 'cosine', dimensions: 16, column_bytes: 0 })
     expect(info).toMatchObject({ m: 5, gamma: 3, m_beta: 7, ef_construction: 20, backbone: 4 })
     expect(info).toMatchObject({ live_nodes: 2970, unranked_rows: 30, dead_nodes: 0, free_nodes: 0 })
     const graph = `SELECT max(level) + 1 AS levels, avg(cardinality(neighbors)) FILTER (WHERE level = 0)::float8 AS degree

@@ -7,7 +7,7 @@ pub enum Error {
     /// A page breaks an invariant of the format.
     #[error("block {block}: {invariant}")]
     Corrupt { block: u32, invariant: String },
-    #[error("format version {found} is unknown; this library reads version {FORMAT_VERSION}")]
+    #[error("format version {found} is unknown; this library reads versions 1 to {FORMAT_VERSION}")]
     Version { found: u32 },
     #[error("expected {expected} dimensions, not {found}")]
     Dimensions { expected: u32, found: usize },

@@ -58,6 +58,11 @@ impl<'a, P: Pages, H: Host> Builder<'a, P, H> {
         Ok(Self { index, host, quantizer, pending: Vec::new(), scratch: None, spool: Spool::default(), nulls, zeros })
     }
 
+    /// The index that is being built, for [`Index::claim_lane`].
+    pub fn index(&self) -> &Index<P> {
+        &self.index
+    }
+
     /// `vector` is `None` for NULL.
     pub fn add(&mut self, tid: Tid, vector: Option<&[f32]>, lanes: &[LaneValue]) -> Result<()> {
         let Some(vector) = vector else { return self.nulls.push(&self.index, tid) };

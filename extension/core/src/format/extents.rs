@@ -4,8 +4,13 @@ use super::page::{BODY, Page};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// The list takes the same place on the meta page, which keeps its record before it, and on later pages.
-const START: usize = 256;
-pub const PER_PAGE: usize = (BODY - START - 4) / size_of::<Extent>();
+const fn start(version: u32) -> usize {
+    if version == 1 { 256 } else { 1024 }
+}
+
+pub const fn per_page(version: u32) -> usize {
+    (BODY - start(version) - 4) / size_of::<Extent>()
+}
 
 /// Consecutive blocks that continue a run.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -21,15 +26,15 @@ pub struct Extent {
 pub struct ExtentList {
     /// The block that continues the list.
     pub next: u32,
-    pub extents: [Extent; PER_PAGE],
+    pub extents: [Extent],
 }
 
 impl ExtentList {
-    pub fn on(page: &Page) -> &Self {
-        Self::ref_from_prefix(&page.body[START..]).expect("the list fits a page").0
+    pub fn on(page: &Page, version: u32) -> &Self {
+        Self::ref_from_prefix(&page.body[start(version)..]).expect("the list fits a page").0
     }
 
-    pub fn on_mut(page: &mut Page) -> &mut Self {
-        Self::mut_from_prefix(&mut page.body[START..]).expect("the list fits a page").0
+    pub fn on_mut(page: &mut Page, version: u32) -> &mut Self {
+        Self::mut_from_prefix(&mut page.body[start(version)..]).expect("the list fits a page").0
     }
 }

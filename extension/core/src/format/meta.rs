@@ -7,11 +7,17 @@ use super::values;
 use crate::quantize::MAX_ANCHORS;
 use crate::{CHUNK, Error, MAX_DIMENSIONS, Metric, Options, Result};
 use xxhash_rust::xxh32::xxh32;
-use zerocopy::{FromBytes, Immutable, IntoBytes};
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
-pub const FORMAT_VERSION: u32 = 1;
+/// The version of new indexes. Those of version 1 keep theirs until they are rebuilt.
+pub const FORMAT_VERSION: u32 = 2;
 /// Node ids stay clear of `u32` overflow.
 pub const MAX_NODES: u32 = 4_000_000_000;
+
+/// Each origin of sign codes costs a search one rotation of the query.
+pub const MAX_ORIGINS: u32 = 15;
+/// Room for 8 billion entries.
+pub const MAX_PARTITION_LEVELS: u32 = 24;
 
 const MAGIC: [u8; 4] = *b"ACRN";
 
@@ -24,8 +30,9 @@ pub struct SideList {
     pub first_open: u32,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Meta {
+    pub version: u32,
     pub metric: Metric,
     pub options: Options,
     /// 0 until the first vector, unless declared.
@@ -47,6 +54,27 @@ pub struct Meta {
     pub extents: u32,
     pub nulls: SideList,
     pub zeros: SideList,
+    /// Whether the last lane, a wide one, holds a partition key, and the rows of each key are stored together.
+    /// This and the fields below are zero in version 1.
+    pub partitioned: bool,
+    /// Levels of the partition table.
+    pub partition_levels: u32,
+    /// Stored origins of sign codes; the zero vector is not one.
+    pub origins: u32,
+    /// Raised before and after cells leave a group or ranges lose their owner, so it is odd meanwhile.
+    pub reshapes: u32,
+    pub calibration: Calibration,
+    /// What the host keeps in each lane that it assigns as values come, or 0. A tag never changes once it is set.
+    pub lane_tags: [u32; MAX_LANES],
+}
+
+/// What searches for sample rows have shown of this index. `search::calibrate` gives the meaning.
+#[derive(Clone, Copy, Debug, Default, PartialEq, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+pub struct Calibration {
+    /// The count of nodes at the time, or 0 if the index has never been calibrated.
+    pub nodes: u32,
+    pub misses_per_arrival: [f32; 3],
 }
 
 #[derive(FromBytes, IntoBytes, Immutable)]
@@ -65,17 +93,36 @@ struct Record {
     sides: [SideList; 2],
     /// A kind for each lane, then zeros.
     lanes: [u8; MAX_LANES],
+    added: Added,
+}
+
+/// The fields that version 2 added. In version 1 their place holds zeros and the extent list.
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct Added {
+    partitioned: u32,
+    partition_levels: u32,
+    origins: u32,
+    reshapes: u32,
+    calibration: Calibration,
+    lane_tags: [u32; MAX_LANES],
 }
 
 impl Record {
+    /// The bytes that the record's version has.
+    fn bytes(&self) -> &[u8] {
+        &self.as_bytes()[..size_of::<Self>() - if self.version == 1 { size_of::<Added>() } else { 0 }]
+    }
+
     fn checksum(&self) -> u32 {
-        xxh32(&self.as_bytes()[12..], 0)
+        xxh32(&self.bytes()[12..], 0)
     }
 }
 
 impl Meta {
     pub fn new(metric: Metric, options: Options, dimensions: Option<u32>, lanes: Vec<LaneKind>) -> Self {
         Self {
+            version: FORMAT_VERSION,
             metric,
             options,
             dimensions: dimensions.unwrap_or(0),
@@ -91,6 +138,12 @@ impl Meta {
             extents: 0,
             nulls: SideList::default(),
             zeros: SideList::default(),
+            partitioned: false,
+            partition_levels: 0,
+            origins: 0,
+            reshapes: 0,
+            calibration: Calibration::default(),
+            lane_tags: [0; MAX_LANES],
         }
     }
 
@@ -113,7 +166,7 @@ impl Meta {
         if record.magic != MAGIC {
             return Err(broken("not the meta page of an acorn index"));
         }
-        if record.version != FORMAT_VERSION {
+        if !(1..=FORMAT_VERSION).contains(&record.version) {
             return Err(Error::Version { found: record.version });
         }
         if page.identity != Identity::new(Run::META, 0) || record.checksum != record.checksum() {
@@ -128,10 +181,13 @@ impl Meta {
         let in_range = record.dimensions <= MAX_DIMENSIONS && nodes <= MAX_NODES && (anchors as usize) < MAX_ANCHORS;
         let sides_in_range = record.sides.iter().all(|side| side.first_open <= side.chunks);
         let values_in_range = first_open_values <= value_pages && value_pages <= values::page_limit(MAX_NODES);
-        if !in_range || !sides_in_range || !values_in_range || record.dimensions == 0 && nodes > 0 {
+        let added = if record.version == 1 { Added::new_zeroed() } else { record.added };
+        let added_in_range = added.origins <= MAX_ORIGINS && added.partition_levels <= MAX_PARTITION_LEVELS;
+        if !in_range || !added_in_range || !sides_in_range || !values_in_range || record.dimensions == 0 && nodes > 0 {
             return Err(broken("a count is out of range"));
         }
         Ok(Self {
+            version: record.version,
             metric: metric.ok_or_else(|| broken("unknown metric"))?,
             options,
             dimensions: record.dimensions,
@@ -147,6 +203,12 @@ impl Meta {
             extents,
             nulls: record.sides[0],
             zeros: record.sides[1],
+            partitioned: added.partitioned != 0,
+            partition_levels: added.partition_levels,
+            origins: added.origins,
+            reshapes: added.reshapes,
+            calibration: added.calibration,
+            lane_tags: added.lane_tags,
         })
     }
 
@@ -154,7 +216,7 @@ impl Meta {
         let Options { m, gamma, m_beta, ef_construction, backbone } = self.options;
         let mut record = Record {
             magic: MAGIC,
-            version: FORMAT_VERSION,
+            version: self.version,
             checksum: 0,
             metric: self.metric as u32,
             options: [m, gamma, m_beta, ef_construction, backbone],
@@ -172,9 +234,17 @@ impl Meta {
             ],
             sides: [self.nulls, self.zeros],
             lanes: std::array::from_fn(|lane| self.lanes.get(lane).map_or(0, |&kind| kind as u8)),
+            added: Added {
+                partitioned: self.partitioned.into(),
+                partition_levels: self.partition_levels,
+                origins: self.origins,
+                reshapes: self.reshapes,
+                calibration: self.calibration,
+                lane_tags: self.lane_tags,
+            },
         };
         record.checksum = record.checksum();
         page.identity = Identity::new(Run::META, 0);
-        page.body[..size_of::<Record>()].copy_from_slice(record.as_bytes());
+        page.body[..record.bytes().len()].copy_from_slice(record.bytes());
     }
 }

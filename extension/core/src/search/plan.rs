@@ -40,8 +40,13 @@ pub struct Plan {
     pub seeding: Seeding,
     /// A fixed beam width, or 0 to search until the nearest rows stop changing.
     pub ef_search: u32,
+    /// The mean recall to aim for. 1 is exact.
+    pub recall: f64,
     /// Rows that the reader is expected to take. A hint, never a cap.
     pub wanted: Option<u64>,
+    /// Rows that the reader takes for one page of results. Searches that agree in it, and differ only in
+    /// `wanted`, give the same stream.
+    pub page: Option<u64>,
     /// Whether the order must be exact.
     pub exact: bool,
     /// The share of rows expected to pass [`Judge::matches`].
@@ -50,6 +55,10 @@ pub struct Plan {
     pub heap_selectivity: f64,
     /// No ranked row beyond this distance can pass.
     pub max_distance: Option<f64>,
+    /// Whether to prove that no more rows lie within `max_distance`, when fewer than the wanted ones were found.
+    pub exact_threshold: bool,
+    /// The only partition keys whose rows can pass.
+    pub partitions: Option<Vec<u64>>,
     pub nulls_first: bool,
     pub nans_first: bool,
 }
@@ -61,11 +70,15 @@ impl Default for Plan {
             adaptive: true,
             seeding: Seeding::Cells,
             ef_search: 0,
+            recall: 0.95,
             wanted: None,
+            page: None,
             exact: false,
             index_selectivity: 1.0,
             heap_selectivity: 1.0,
             max_distance: None,
+            exact_threshold: true,
+            partitions: None,
             nulls_first: false,
             nans_first: false,
         }
@@ -80,6 +93,11 @@ pub trait Judge {
     /// The row with its exact distance, if it is visible and passes. Called at most once a row.
     /// `node` is `None` for a row outside the graph.
     fn verify(&mut self, node: Option<u32>, tid: Tid) -> Result<Option<Hit>>;
+
+    /// Whether the row that `verify` has just rejected is dead to every transaction. The search then marks it.
+    fn is_dead_to_all(&self) -> bool {
+        false
+    }
 
     /// Called as rejections mount. Returns true if `matches` has become tighter.
     fn narrow(&mut self, _rejected: u64) -> Result<bool> {

@@ -4,6 +4,7 @@ use super::{Index, Pages};
 use crate::format::lane;
 use crate::format::run::Run;
 use crate::{ASK_HEAP, LaneChunk, LaneValue, MAX_VALUE_BYTES, Result, bits};
+use std::ops::Range;
 
 impl<P: Pages> Index<P> {
     #[inline]
@@ -18,6 +19,17 @@ impl<P: Pages> Index<P> {
         for lane in bits::slots([self.lanes_read.get(), 0, 0, 0]) {
             self.prefetch_record(Run::lane(lane), chunk, if only_bounds { 24 } else { usize::MAX });
         }
+    }
+
+    /// The lane among `lanes` that has this tag, or else the first that has none, which gets it. Needs version 2.
+    pub fn claim_lane(&self, mut lanes: Range<usize>, tag: u32) -> Result<Option<usize>> {
+        let mut claimed = None;
+        self.update_meta(|meta| {
+            // Lanes are tagged in order, so a tagged one never follows a free one.
+            claimed = lanes.find(|&lane| [tag, 0].contains(&meta.lane_tags[lane]));
+            claimed.inspect(|&lane| meta.lane_tags[lane] = tag);
+        })?;
+        Ok(claimed)
     }
 
     pub(crate) fn write_lanes(&self, node: u32, values: &[LaneValue]) -> Result<()> {

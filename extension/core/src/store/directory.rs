@@ -2,7 +2,7 @@
 
 use super::{Index, Pages};
 use crate::format::cell::GROUP;
-use crate::format::extents::{Extent, ExtentList, PER_PAGE};
+use crate::format::extents::{Extent, ExtentList, per_page};
 use crate::format::page::{Identity, Page};
 use crate::format::run::Run;
 use crate::format::values::BUCKETS;
@@ -36,7 +36,7 @@ impl Directory {
             let meta = Meta::decode(page)?;
             let runs = vec![Vec::new(); Run::limit(&meta)];
             let mut directory = Self { runs, extents: 0, blocks: Vec::new(), end: 0 };
-            let next = directory.take(0, page, meta.extents)?;
+            let next = directory.take(0, page, &meta)?;
             Ok((meta, directory, next))
         })?;
         while directory.extents < meta.extents {
@@ -46,7 +46,7 @@ impl Directory {
             }
             next = pages.read(next, |page| {
                 expect_identity(page.identity, next, Run::EXTENTS, directory.blocks.len() as u32)?;
-                directory.take(next, page, meta.extents)
+                directory.take(next, page, &meta)
             })?;
         }
         Ok((meta, directory))
@@ -76,11 +76,11 @@ impl Directory {
     }
 
     /// Takes in one page of the list and returns the block of the next.
-    fn take(&mut self, block: u32, page: &Page, total: u32) -> Result<u32> {
-        let list = ExtentList::on(page);
+    fn take(&mut self, block: u32, page: &Page, meta: &Meta) -> Result<u32> {
+        let list = ExtentList::on(page, meta.version);
         self.blocks.push(block);
         self.end = self.end.max(block + 1);
-        for extent in list.extents.iter().take((total - self.extents) as usize) {
+        for extent in list.extents.iter().take((meta.extents - self.extents) as usize) {
             self.add(extent).ok_or_else(|| Error::corrupt(block, "an extent is out of range"))?;
         }
         Ok(list.next)
@@ -201,14 +201,15 @@ impl<P: Pages> Index<P> {
     /// The count on the meta page moves last, so a failure before it leaves the blocks to the next `reserve`.
     pub(crate) fn add_extent(&self, run: Run, blocks: Range<u32>) -> Result<()> {
         let mut directory = self.directory.borrow_mut();
-        let (page, slot) = (directory.extents as usize / PER_PAGE, directory.extents as usize % PER_PAGE);
+        let (version, count) = (self.meta.version, directory.extents as usize);
+        let (page, slot) = (count / per_page(version), count % per_page(version));
         if page == directory.blocks.len() {
             let next = directory.add_blank_pages(&self.pages, Run::EXTENTS, page as u32..page as u32 + 1).start;
-            self.pages.write(directory.blocks[page - 1], |page| ExtentList::on_mut(page).next = next);
+            self.pages.write(directory.blocks[page - 1], |page| ExtentList::on_mut(page, version).next = next);
             directory.blocks.push(next);
         }
         let extent = Extent { run: run.0.into(), first_block: blocks.start, blocks: blocks.end - blocks.start };
-        self.pages.write(directory.blocks[page], |page| ExtentList::on_mut(page).extents[slot] = extent);
+        self.pages.write(directory.blocks[page], |page| ExtentList::on_mut(page, version).extents[slot] = extent);
         directory.add(&extent).ok_or(Error::Limit("the index has too many pages"))?;
         self.update_meta(|meta| meta.extents = directory.extents)
     }

@@ -4,7 +4,7 @@ use crate::heap::{Heap, Row};
 use crate::memory::{Memory, Write};
 use crate::oracle::{assert_holds, assert_sound};
 use crate::table::{Table, small_meta};
-use acorn_core::format::extents::PER_PAGE;
+use acorn_core::format::extents::per_page;
 use acorn_core::{Index, LaneKind, MAX_LANES, Meta, Metric};
 use fastrand::Rng;
 use std::sync::Arc;
@@ -104,7 +104,7 @@ fn a_group_split_and_a_second_page_of_extents_survive_a_crash_after_any_write() 
     let mut lanes = vec![LaneKind::Wide; MAX_LANES];
     lanes[0] = LaneKind::Narrow;
     let table = Table::build(&Meta { lanes, ..small_meta(Metric::L2, Some(2)) }, random, 0, 2);
-    let milestones = |meta: Meta| (meta.groups > 1, meta.extents as usize > PER_PAGE);
+    let milestones = |meta: Meta| (meta.groups > 1, meta.extents as usize > per_page(meta.version));
     while milestones(table.index().meta) != (true, true) {
         // Copying the state before every insert would be slow, so the one that matters is made twice.
         let (pages, heap, seed) = (table.pages.fork(), table.heap().clone(), random.u64(..));

@@ -193,6 +193,7 @@ impl Scan {
             max_distance: query.and_then(|_| self.arguments.max_distance()),
             nulls_first: choices.nulls_first,
             nans_first: choices.nans_first,
+            ..Plan::default()
         };
         let elements = query.map(|_| self.arguments.elements.as_slice());
         // SAFETY: the index stays open until the scan ends.

@@ -6,7 +6,6 @@ use crate::pg::function::sql_function;
 use crate::pg::relations::item_pointer;
 use crate::storage::{self, Buffers};
 use acorn_core::format::list::List;
-use acorn_core::format::meta::FORMAT_VERSION;
 use acorn_core::summary::summarize;
 use acorn_core::{CHUNK, Index, Pages, Result, RowChunk};
 use pgrx::PgSqlErrorCode::ERRCODE_INVALID_FUNCTION_DEFINITION;
@@ -36,7 +35,7 @@ fn info(index: &Index<Buffers>) -> Result<Vec<Option<pg_sys::Datum>>> {
     let (meta, options, summary) = (&index.meta, index.meta.options, summarize(index)?);
     let integer = |value: u32| (value as i32).into_datum();
     let bigint = |value: u64| (value as i64).into_datum();
-    let mut columns = vec![integer(FORMAT_VERSION), meta.metric.name().into_datum()];
+    let mut columns = vec![integer(meta.version), meta.metric.name().into_datum()];
     columns.push(integer(meta.dimensions).filter(|_| meta.dimensions > 0));
     columns.extend([options.m, options.gamma, options.m_beta, options.ef_construction, options.backbone].map(integer));
     columns.extend([summary.live_nodes, summary.dead_nodes, summary.free_nodes, summary.unranked_rows].map(bigint));
