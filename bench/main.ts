@@ -3,6 +3,7 @@ import { Argument, Command, InvalidArgumentError, Option } from 'commander'
 import { libraryPath } from '../test/harness/installation.js'
 import { integer, nameList } from '../ts-client/src/cli/flags.js'
 import { Bench, type BenchOptions } from './bench.js'
+import { SYSTEMS } from './database/indexes.js'
 import { MAJOR, Server } from './database/server.js'
 import type { Settings } from './database/session.js'
 import { log } from './log.js'
@@ -23,6 +24,11 @@ function assignments(text: string, earlier: Settings = {}): Settings {
   return { ...earlier, ...Object.fromEntries(pairs as string[][]) }
 }
 
+function identifier(text: string): string {
+  if (!/^\w+$/.test(text)) throw new InvalidArgumentError('Expected letters, digits and underscores.')
+  return text
+}
+
 const rowCount = integer(1000)
 
 /** A flag that is named after a field of the scale replaces it. */
@@ -38,7 +44,12 @@ const program = new Command('bench')
   .option('--data <sets>', `${SET_NAMES.join(', ')}, or the path of a .fvecs or .bvecs file`, nameList)
   .addOption(new Option('--metric <metric>', 'the distance for a file (default: l2)').choices(['l2', 'cosine']))
   .option('--library <path>', 'the acorn library to load (default: the one that make build leaves)')
-  .addOption(new Option('--rebuild <systems...>', 'build these indexes again').choices(['acorn', 'pgvector']))
+  .addOption(new Option('--rebuild <systems...>', 'build these indexes again').choices(SYSTEMS))
+  .option('--baseline <path>', 'a second acorn library, such as an earlier release, to measure beside the first')
+  .addOption(
+    new Option('--without <peers...>', 'leave these out where a suite can').choices(['pgvector', 'vectorchord']),
+  )
+  .option('--server <name>', 'use another server, with tables and indexes of its own', identifier)
   .option('--keep-indexes', 'reuse acorn indexes although the library has changed')
   .option('--stay', 'leave the server running, warm, for psql and for later runs')
   .option('--max-rows <count>', 'cut each data set to this many rows', rowCount)
@@ -58,7 +69,8 @@ const reports = () => import('./report/index.js')
 
 function withBench<T>(work: (bench: Bench) => Promise<T>): Promise<T> {
   return Bench.run(scaleOf(flags()), flags(), async (bench) => {
-    if (flags().stay) log(`The server will stay up: psql ${bench.server.url}`)
+    if (flags().stay)
+      log(`The server will stay up: psql ${bench.server.url()} (each data set has a database of its name)`)
     return work(bench)
   })
 }
@@ -91,6 +103,8 @@ program
   .argument('<set>')
   .option('--filters <names>', 'only these, such as none,label,1%', nameList)
   .option('--plain', 'no INCLUDE columns')
+  .option('--partition-by <column>', 'the column before the vector', identifier)
+  .option('--limit <rows>', 'rows that each query asks for (default: 10)', integer(1))
   .option('--pgvector', 'time pgvector now, in place of showing its last figures')
   .option('--ef <values>', 'run these acorn.ef_search values; 0 is the default', (text) =>
     nameList(text).map(integer(0)),
@@ -112,7 +126,7 @@ program
 program
   .command('stop')
   .description('stop a server that was left running')
-  .action(() => new Server(scaleOf(flags()), libraryPath(MAJOR)).stop())
+  .action(() => new Server(flags().server ?? scaleOf(flags()).name, libraryPath(MAJOR)).stop())
 
 program
   .command('report')

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { cpus, totalmem } from 'node:os'
 import { join } from 'node:path'
+import { checkout } from '../test/harness/installation.js'
 import type { Bench } from './bench.js'
-import { CACHE } from './data/cache.js'
 import type { Scale } from './scale.js'
 import type { BuildResult } from './suites/build.js'
 import type { ChurnResult } from './suites/churn.js'
@@ -51,7 +51,7 @@ export interface Run {
 
 export type Saved<Name extends SuiteName> = Run & SuiteResults[Name]
 
-export const outputFolder = (scale: Scale) => join(CACHE, 'bench', scale.name)
+export const outputFolder = (scale: Scale) => join(checkout, '.cache', 'bench', scale.name)
 
 export async function describeRun({ session, server, scale }: Bench, { name, title, queries, metric }: DataSet) {
   const postgres = (await session.value<string>('SHOW server_version')).split(' ')[0]

@@ -24,7 +24,7 @@ export interface Scale {
 
 export const FULL: Scale = {
   name: 'full',
-  queries: 200,
+  queries: 400,
   fewQueries: 50,
   box: { repeatSeconds: 0.25, slowSeconds: 1, limitSeconds: 1.5, minQueries: 50 },
   heatSeconds: 0.08,

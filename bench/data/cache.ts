@@ -1,17 +1,14 @@
 import { execFileSync } from 'node:child_process'
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
-import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
-
-/** The checkout's ignored cache. */
-export const CACHE = fileURLToPath(new URL('../../.cache', import.meta.url))
+import { dirname, join } from 'node:path'
+import { cacheDirectory } from '../../test/harness/installation.js'
 
 /** The folder of a data set. `make` fills it on first use; an interrupted run leaves no half set. */
 export function cachedFolder(name: string, make: (folder: string) => void): string {
-  const folder = join(CACHE, 'data', name)
+  const folder = join(cacheDirectory(), 'data', name)
   if (existsSync(folder)) return folder
   process.stderr.write(`Preparing the ${name} data set in ${folder}\n`)
-  mkdirSync(join(CACHE, 'data'), { recursive: true })
+  mkdirSync(dirname(folder), { recursive: true })
   const partial = mkdtempSync(`${folder}.partial-`)
   try {
     make(partial)

@@ -12,15 +12,7 @@ export type DebianPackage = {
   tags: string[]
 }
 
-const embedded = () => cachedFolder('packages', (folder) => runPython('make_packages.py', [folder]))
-
 /** About 60,000 Debian package descriptions, embedded in 384 dimensions by all-MiniLM-L6-v2. */
 export function packages(): Source<DebianPackage> {
-  return sourceIn(embedded())
-}
-
-/** The same rows, lifted to 1,536 dimensions by a fixed random tanh layer. */
-export function widePackages(): Source<DebianPackage> {
-  const lifted = cachedFolder('wide', (folder) => runPython('make_wide.py', [embedded(), folder]))
-  return { ...sourceIn(lifted), attributes: packages().attributes }
+  return sourceIn(cachedFolder('packages', (folder) => runPython('make_packages.py', [folder])))
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 
-/** A data set on disk. Base rows are in random order, and no query is among them. */
+/** A data set on disk. Any first rows of the base are a fair sample of it, and no query is among them. */
 export interface Source<Row = never> {
   basePath: string
   queryPath: string

@@ -1,14 +1,20 @@
+import { availableParallelism } from 'node:os'
 import type { Bench } from '../bench.js'
 import { log } from '../log.js'
 import type { DataSet } from '../workload/data-set.js'
 import { recollect, store } from './memory.js'
 import type { Plan, Settings } from './session.js'
+import { prewarm } from './tables.js'
 import { runWatched, type Usage } from './usage.js'
 
 export interface IndexSpec {
   /** Follows the table's name in the index's. */
   suffix: string
-  method: 'acorn' | 'hnsw'
+  method: 'acorn' | 'hnsw' | 'vchordrq'
+  /** Built and searched by the baseline's library. */
+  baseline?: boolean
+  /** The column before the vector. */
+  partition?: string
   /** Puts every filter column in INCLUDE. */
   include?: boolean
   options?: Settings
@@ -33,13 +39,52 @@ export const HNSW: IndexSpec = { suffix: 'hnsw', method: 'hnsw' }
 export const ACORN: IndexSpec = { suffix: 'acorn', method: 'acorn', include: true }
 export const ACORN_PLAIN: IndexSpec = { suffix: 'acorn_plain', method: 'acorn' }
 
+export const BASELINE: IndexSpec = { ...ACORN, suffix: 'baseline', baseline: true }
+
+export function partitioned(column: string, spec = ACORN): IndexSpec {
+  return { ...spec, suffix: `${spec.suffix}_by_${column}`, partition: column }
+}
+
+/** 2,000 lists for 500,000 rows. */
+export const vectorChordLists = (rows: number) => Math.ceil(rows / 250)
+
+export function vectorChordSpec({ rows, metric }: DataSet): IndexSpec {
+  const lines = [
+    'residual_quantization = true',
+    '[build.internal]',
+    `lists = [${vectorChordLists(rows)}]`,
+    `spherical_centroids = ${metric === 'cosine'}`,
+    `build_threads = ${availableParallelism()}`,
+    'kmeans_algorithm.hierarchical = {}',
+  ]
+  return { suffix: 'vchord', method: 'vchordrq', options: { options: `$$${lines.join('\n')}$$` } }
+}
+
+export const SYSTEMS = ['acorn', 'baseline', 'pgvector', 'vectorchord'] as const
+export type System = (typeof SYSTEMS)[number]
+export type BySystem<Value> = { acorn: Value } & { [Other in Exclude<System, 'acorn'>]?: Value }
+
+export function specOf(system: System, set: DataSet): IndexSpec {
+  return { acorn: ACORN, baseline: BASELINE, pgvector: HNSW, vectorchord: vectorChordSpec(set) }[system]
+}
+
+function systemOf({ method, baseline }: IndexSpec): System {
+  return baseline ? 'baseline' : ({ acorn: 'acorn', hnsw: 'pgvector', vchordrq: 'vectorchord' } as const)[method]
+}
+
 export const indexName = ({ table }: DataSet, { suffix }: IndexSpec) => `${table}_${suffix}`
 
-function definition(set: DataSet, name: string, { method, include, options = {}, where }: IndexSpec): string {
+function definition(
+  set: DataSet,
+  name: string,
+  { method, partition, include, options = {}, where }: IndexSpec,
+): string {
+  const keys = `${partition ? `${partition}, ` : ''}embedding vector_${set.metric}_ops`
+  const included = set.columns.map((column) => column.name).filter((column) => column !== partition)
   const parameters = Object.entries(options).map(([option, value]) => `${option} = ${value}`)
   return [
-    `CREATE INDEX ${name} ON ${set.table} USING ${method} (embedding vector_${set.metric}_ops)`,
-    include ? ` INCLUDE (${set.columns.map((column) => column.name).join(', ')})` : '',
+    `CREATE INDEX ${name} ON ${set.table} USING ${method} (${keys})`,
+    include ? ` INCLUDE (${included.join(', ')})` : '',
     parameters.length > 0 ? ` WITH (${parameters.join(', ')})` : '',
     where ? ` WHERE ${where}` : '',
   ].join('')
@@ -52,26 +97,28 @@ function definition(set: DataSet, name: string, { method, include, options = {},
 export async function ensureIndex(bench: Bench, set: DataSet, spec: IndexSpec): Promise<Index> {
   const { session, options } = bench
   const index = indexName(set, spec)
+  const plan = { table: set.table, index, ...(spec.baseline && { baseline: true }) }
   const sql = definition(set, index, spec)
   const memory = spec.memory ?? AMPLE_MEMORY
-  const isAcorn = spec.method === 'acorn'
-  const library = isAcorn ? await bench.installAcorn() : 'pgvector'
+  const system = systemOf(spec)
+  const library = await bench.install(system)
   const kept = await recollect<{ library: string; build: Build }>(session, index, [sql, memory])
-  const forced = options.rebuild?.includes(isAcorn ? 'acorn' : 'pgvector') && !bench.built.has(index)
-  if (kept && !forced && (kept.library === library || options.keepIndexes)) {
-    return { table: set.table, index, build: kept.build }
+  const forced = options.rebuild?.includes(system) && !bench.built.has(index)
+  if (kept && !forced && (kept.library === library || (options.keepIndexes && system === 'acorn'))) {
+    return { ...plan, build: kept.build }
   }
 
   log(`Building ${index}`)
-  await session.set()
+  const builder = await bench.use({ table: set.table, baseline: spec.baseline })
   await session.rows(`DROP INDEX IF EXISTS ${index}`)
-  await session.rows('SELECT pg_prewarm($1)', [set.table])
-  const usage = await runWatched(session, sql, { maintenance_work_mem: memory })
+  await prewarm(session, set.table, [], { checkpoint: false })
+  const usage = await runWatched(builder, sql, { maintenance_work_mem: memory })
   const describe = 'SELECT to_json(info) FROM acorn_index_info($1) info'
-  const info = isAcorn ? await session.value<Build['info']>(describe, [index]) : undefined
+  const info = system === 'acorn' ? await session.value<Build['info']>(describe, [index]) : undefined
   const build = { ...usage, bytes: await session.bytes(index), info }
   await store(session, index, [sql, memory], { library, build })
   bench.built.add(index)
-  log(`Built ${index} in ${usage.seconds.toFixed(1)} s, ${(build.bytes / 1e6).toFixed(0)} MB`)
-  return { table: set.table, index, build }
+  const spent = `${usage.seconds.toFixed(1)} s (${usage.cpuSeconds.toFixed(1)} s of CPU)`
+  log(`Built ${index} in ${spent}, ${(build.bytes / 1e6).toFixed(0)} MB`)
+  return { ...plan, build }
 }

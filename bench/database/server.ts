@@ -1,17 +1,26 @@
 import { createHash } from 'node:crypto'
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  writeFileSync,
+} from 'node:fs'
 import { totalmem } from 'node:os'
 import { join } from 'node:path'
 import { runningPostmaster, stopDetachedCluster } from '../../test/harness/cluster.js'
 import { cacheDirectory, checkout, type Settings, startCluster } from '../../test/harness/index.js'
-import { stageInstallation } from '../../test/harness/installation.js'
-import type { Scale } from '../scale.js'
+import { findInstallation, stageInstallation } from '../../test/harness/installation.js'
 
 export const MAJOR = 17
 
 /** Everything else, planner costs included, is at PostgreSQL's defaults. */
 const SETTINGS = {
-  shared_buffers: `${Math.min(8192, Math.floor(totalmem() / 3 / 2 ** 20))}MB`,
+  // The passages and every system's index of them take 8 GB.
+  shared_buffers: `${Math.min(10_240, Math.floor((0.45 * totalmem()) / 2 ** 20))}MB`,
   max_wal_size: '8GB',
   checkpoint_timeout: '1h',
   synchronous_commit: 'off',
@@ -21,13 +30,25 @@ const SETTINGS = {
 
 const PORTS = { full: 54317, quick: 54318 }
 
+/** Other servers take a port that follows from their name, below those that Linux hands out by itself. */
+function portOf(name: string): number {
+  if (name === 'full' || name === 'quick') return PORTS[name]
+  return 20_000 + (createHash('sha256').update(name).digest().readUInt32LE() % 10_000)
+}
+
+/** VectorChord works only when preloaded. */
+function preloads(): Settings {
+  const installed = existsSync(join(findInstallation(MAJOR).share, 'extension', 'vchord.control'))
+  return installed ? { shared_preload_libraries: 'vchord' } : {}
+}
+
 /** Hashes of one build of the extension. */
 export interface Extension {
   library: string
   scripts: string
 }
 
-function hashFiles(paths: string[]): string {
+export function hashFiles(paths: string[]): string {
   const hash = createHash('sha256')
   for (const path of paths) hash.update(readFileSync(path))
   return hash.digest('hex').slice(0, 12)
@@ -42,21 +63,35 @@ function identify(library: string): Extension | undefined {
 
 /** The benchmark's own server. Its data outlive it, so tables and indexes are built once. */
 export class Server {
-  readonly url: string
   /** Undefined if the library has not been built. */
   readonly extension: Extension | undefined
   private readonly directory: string
   private readonly port: number
 
   constructor(
-    scale: Scale,
+    name: string,
     private readonly library: string,
     private stay = false,
   ) {
-    this.directory = join(cacheDirectory(), `bench-${scale.name}`)
-    this.port = PORTS[scale.name]
-    this.url = `postgres://postgres@127.0.0.1:${this.port}/postgres`
+    this.directory = join(cacheDirectory(), `bench-${name}`)
+    this.port = portOf(name)
     this.extension = identify(library)
+  }
+
+  url(database = 'postgres'): string {
+    return `postgres://postgres@127.0.0.1:${this.port}/${database}`
+  }
+
+  /** Copies a second acorn library to where the server can read it, and returns the folder. */
+  stageBaseline(library: string): string {
+    const folder = join(this.directory, 'baseline')
+    mkdirSync(folder, { recursive: true })
+    chmodSync(folder, 0o755)
+    // Renamed into place, since a backend may have the old file mapped.
+    copyFileSync(library, join(folder, 'next'))
+    chmodSync(join(folder, 'next'), 0o644)
+    renameSync(join(folder, 'next'), join(folder, 'acorn.so'))
+    return folder
   }
 
   /** A server that was left running is reused, warm: new connections load the new library. */
@@ -85,7 +120,14 @@ export class Server {
 
   private async start(settings?: Settings): Promise<void> {
     const { directory, port, library, stay: detached } = this
-    await startCluster({ major: MAJOR, directory, port, library, detached, settings: { ...SETTINGS, ...settings } })
+    await startCluster({
+      major: MAJOR,
+      directory,
+      port,
+      library,
+      detached,
+      settings: { ...SETTINGS, ...preloads(), ...settings },
+    })
     const { path, text } = this.stamp()
     writeFileSync(path, text)
   }

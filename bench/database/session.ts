@@ -8,6 +8,8 @@ export interface Plan {
   table: string
   index?: string
   settings?: Settings
+  /** Runs on a connection that has loaded the baseline's library. */
+  baseline?: boolean
 }
 
 export function withSettings(plan: Plan, settings: Settings): Plan {

@@ -29,10 +29,10 @@ const EXPLAINED_QUERIES = 12
 export const withEf = (plan: Plan, ef: number) => withSettings(plan, { 'acorn.ef_search': ef })
 
 /** Times a plan. Every query runs, however slow, so that recall is always over all of them. */
-export async function measureAcorn({ session, scale }: Bench, plan: Plan, workload: Workload): Promise<Explained> {
-  await session.use(plan)
+export async function measureAcorn(bench: Bench, plan: Plan, workload: Workload): Promise<Explained> {
+  const session = await bench.use(plan)
   const counters = await countWork(session, workload, EXPLAINED_QUERIES)
-  return { ...counters, ...(await measure(session, workload, { ...scale.box, limitSeconds: Infinity })) }
+  return { ...counters, ...(await measure(session, workload, { ...bench.scale.box, limitSeconds: Infinity })) }
 }
 
 /** The plan at default settings and tuned. `beyond` extends the curve to multiples of its widest `ef_search`. */
@@ -48,8 +48,7 @@ export async function tuneAcorn(
     return { default: usual, best: usual, setting: 0, curve: [] }
   }
   const probe = async (ef: number) => {
-    await bench.session.use(withEf(plan, ef))
-    const { recall, ms } = await measure(bench.session, workload)
+    const { recall, ms } = await measure(await bench.use(withEf(plan, ef)), workload)
     return { ef, recall, ms }
   }
   const { best: lowest, curve } = await tune(probe)

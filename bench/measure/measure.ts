@@ -1,13 +1,25 @@
 import type { Session } from '../database/session.js'
 import { recallOf } from '../workload/exact.js'
 import type { Workload } from '../workload/workload.js'
+import { reaches } from './tune.js'
 
-export interface Measurement {
+/** A query with less recall than this counts as poor. */
+export const POOR_RECALL = 0.8
+
+export interface Quality {
   recall: number
+  /** The standard error of that mean. */
+  recallError: number
+  /** The share of queries with poor recall. */
+  poorShare: number
   /** The share of queries that returned exactly as many rows as exact search. */
   fullCount: number
+}
+
+export interface Measurement extends Quality {
   /** The mean, as the client saw it. */
   ms: number
+  p50: number
   p99: number
   /** The backend's mean CPU time, which other load on the machine changes little. Leaves out parallel workers. */
   cpuMs: number
@@ -26,11 +38,29 @@ export interface TimeBox {
   minQueries?: number
   /** The first pass ends once it has used more CPU time than this for each query of the workload. */
   hopelessMs?: number
+  /** The first pass ends once it is plain that recall is below this, or mean CPU time above this. */
+  abandon?: { recall: number; cpuMs?: number }
 }
+
+/** A pass is abandoned no sooner than this, and only if recall is this many standard errors short. */
+const ABANDON = { queries: 24, errors: 3 }
 
 export const sum = (values: number[]) => values.reduce((total, value) => total + value, 0)
 export const mean = (values: number[]) => sum(values) / values.length
 export const geometricMean = (values: number[]) => Math.exp(mean(values.map(Math.log)))
+
+export function standardError(values: number[]): number {
+  const centre = mean(values)
+  return Math.sqrt(sum(values.map((value) => (value - centre) ** 2)) / Math.max(1, values.length - 1) / values.length)
+}
+
+export function isPlainlyShort(recalls: number[], target: number): boolean {
+  return recalls.length >= ABANDON.queries && !reaches(mean(recalls) + ABANDON.errors * standardError(recalls), target)
+}
+
+export function qualityOf({ recall, recallError, poorShare, fullCount }: Quality): Quality {
+  return { recall, recallError, poorShare, fullCount }
+}
 
 /** By nearest rank. */
 export function percentile(values: number[], share: number): number {
@@ -45,12 +75,19 @@ export function quickest<Run extends { ms: number }>(runs: Run[]): Run {
 export async function timeQuery(session: Session, text: string, values: unknown[]) {
   const start = performance.now()
   const { rows } = await session.client.query<[number]>({ text, values, rowMode: 'array' })
-  return { ms: performance.now() - start, ids: rows.flat() }
+  return { ms: performance.now() - start, ids: rows.map(([id]) => id) }
 }
 
 /** Runs the workload under the session's present plan. */
 export async function measure(session: Session, { text, queries }: Workload, box: TimeBox = {}): Promise<Measurement> {
-  const { repeatSeconds = 0, slowSeconds = Infinity, limitSeconds = Infinity, minQueries = 1, hopelessMs } = box
+  const {
+    repeatSeconds = 0,
+    slowSeconds = Infinity,
+    limitSeconds = Infinity,
+    minQueries = 1,
+    hopelessMs,
+    abandon,
+  } = box
   const recalls: number[] = []
   let times: number[] = []
   let cpuBefore = session.cpuMs()
@@ -64,6 +101,9 @@ export async function measure(session: Session, { text, queries }: Workload, box
     elapsed += ms
     if (times.length >= minQueries && elapsed > limitSeconds * 1000) break
     if (hopelessMs && session.cpuMs() - cpuBefore > hopelessMs * queries.length) break
+    if (!abandon) continue
+    const allowedMs = (abandon.cpuMs ?? Infinity) * Math.max(times.length, ABANDON.queries)
+    if (isPlainlyShort(recalls, abandon.recall) || session.cpuMs() - cpuBefore > allowedMs) break
   }
   const ran = recalls.length
   if (repeatSeconds > 0 && elapsed <= slowSeconds * 1000) {
@@ -75,8 +115,11 @@ export async function measure(session: Session, { text, queries }: Workload, box
   }
   return {
     recall: mean(recalls),
+    recallError: standardError(recalls),
+    poorShare: recalls.filter((recall) => !reaches(recall, POOR_RECALL)).length / ran,
     fullCount: full / ran,
     ms: mean(times),
+    p50: percentile(times, 0.5),
     p99: percentile(times, 0.99),
     cpuMs: (session.cpuMs() - cpuBefore) / times.length,
     queries: ran,

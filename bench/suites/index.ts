@@ -4,7 +4,6 @@ import { machineSeconds } from '../database/usage.js'
 import { log } from '../log.js'
 import { describeRun, type SuiteName, type SuiteResults, saveResult } from '../results.js'
 import type { DataSet } from '../workload/data-set.js'
-import { SET_NAMES } from '../workload/sets.js'
 import { build } from './build.js'
 import { churn } from './churn.js'
 import { conditions } from './conditions.js'
@@ -32,7 +31,7 @@ async function prepareGrowth(bench: Bench, set: DataSet): Promise<void> {
 
 /** Most important first. */
 const SUITES: { [Name in SuiteName]: Suite<SuiteResults[Name]> } = {
-  search: { run: search, prepare: preparePgvector, sets: SET_NAMES },
+  search: { run: search, prepare: preparePgvector, sets: ['sift', 'glove', 'fashion', 'packages'] },
   build: { run: build },
   inserts: { run: inserts, prepare: prepareInserts },
   churn: { run: churn },

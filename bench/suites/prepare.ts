@@ -7,15 +7,20 @@ import type { DataSet } from '../workload/data-set.js'
 import { createWorkload, type Workload } from '../workload/workload.js'
 
 /** The set's table with its ordinary indexes, and a workload for each filter. */
-export async function prepareSet(bench: Bench, set: DataSet, filters = set.filters): Promise<Workload[]> {
+export async function prepareSet(
+  bench: Bench,
+  set: DataSet,
+  filters = set.filters,
+  limit?: number,
+): Promise<Workload[]> {
   await ensureTable(bench.session, set)
   await ensureFilterIndexes(bench.session, set)
-  return createWorkloads(bench, set, filters)
+  return createWorkloads(bench, set, filters, limit)
 }
 
-export async function createWorkloads({ session, scale }: Bench, set: DataSet, filters = set.filters) {
+export async function createWorkloads({ session, scale }: Bench, set: DataSet, filters = set.filters, limit?: number) {
   const workloads: Workload[] = []
-  for (const filter of filters) workloads.push(await createWorkload(session, set, filter, scale.queries))
+  for (const filter of filters) workloads.push(await createWorkload(session, set, filter, scale.queries, limit))
   return workloads
 }
 

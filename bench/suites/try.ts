@@ -1,6 +1,6 @@
 import { formatTable } from '../../ts-client/src/cli/table.js'
 import type { Bench } from '../bench.js'
-import { ACORN, ACORN_PLAIN, ensureIndex, HNSW, type Index, indexName } from '../database/indexes.js'
+import { ACORN, ACORN_PLAIN, ensureIndex, HNSW, type Index, indexName, partitioned } from '../database/indexes.js'
 import { type Settings, withSettings } from '../database/session.js'
 import { prewarm } from '../database/tables.js'
 import { type Explained, measureAcorn, tuneAcorn, withEf } from '../measure/acorn.js'
@@ -15,15 +15,24 @@ export interface TryOptions {
   plain?: boolean
   /** Times pgvector now. Otherwise its last figures are shown. */
   pgvector?: boolean
+  /** The column before the vector. */
+  partitionBy?: string
+  limit?: number
   with?: Settings
   set?: Settings
   /** Runs these values of `acorn.ef_search`, 0 for the default, and searches for no best one. */
   ef?: number[]
 }
 
-const HEADER = 'filter,at,recall,full,ms,cpu ms,plan ms,exec ms,ef,distances,checks,fetches,pages,strategy'.split(',')
+const HEADER = 'filter,at,recall,<0.8,full,ms,cpu ms,plan ms,exec ms,ef,distances,checks,fetches,pages,strategy'.split(
+  ',',
+)
 
-const timing = (run: Measurement) => [run.recall.toFixed(3), ...[run.fullCount, run.ms, run.cpuMs].map(fixed)]
+const timing = (run: Measurement) => [
+  run.recall.toFixed(3),
+  run.poorShare.toFixed(3),
+  ...[run.fullCount, run.ms, run.cpuMs].map(fixed),
+]
 const fixed = (value: number) => value.toFixed(2)
 
 function cells(run: Explained): string[] {
@@ -41,9 +50,10 @@ function describeBuild({ index, build: { seconds, cpuSeconds, bytes, peakBytes, 
 
 /** For work on the extension: one acorn index, each filter at default settings and at recall 0.95. Saves nothing. */
 export async function tryIndex(bench: Bench, set: DataSet, options: TryOptions): Promise<string> {
-  const workloads = await prepareSet(bench, set, options.filters && filtersNamed(set, options.filters))
+  const workloads = await prepareSet(bench, set, options.filters && filtersNamed(set, options.filters), options.limit)
   const hnsw = options.pgvector ? await ensureIndex(bench, set, HNSW) : undefined
-  const spec = options.plain ? ACORN_PLAIN : ACORN
+  const usual = options.plain ? ACORN_PLAIN : ACORN
+  const spec = options.partitionBy ? partitioned(options.partitionBy, usual) : usual
   const index = await ensureIndex(bench, set, options.with ? { ...spec, suffix: 'trial', options: options.with } : spec)
   await prewarm(bench.session, set.table, hnsw ? [hnsw.index, index.index] : [index.index], { checkpoint: false })
   const plan = withSettings(index, options.set ?? {})

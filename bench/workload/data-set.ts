@@ -20,7 +20,19 @@ export interface Filter {
   correlated?: boolean
 }
 
-export interface DataSet {
+/** Columns and the filters on them. */
+export interface Attributes {
+  columns: Column[]
+  filters: Filter[]
+  /** Columns that no index holds. */
+  payload?: Omit<Column, 'index'>[]
+  /** Filters that run only where they are named. */
+  spareFilters?: Filter[]
+  /** A query for the members and documents of a second table, whose name ends in `_grants`. */
+  grants?: string
+}
+
+export interface DataSet extends Attributes {
   name: string
   title: string
   /** The name or path that opens it again. */
@@ -34,17 +46,20 @@ export interface DataSet {
   /** Row `n` has id `n`. Read on first use. */
   base(): Matrix
   queries: Matrix
-  columns: Column[]
-  filters: Filter[]
+  /** The table is as an application would make it: default storage, and a unique `id`. */
+  application: boolean
+  /** NumPy finds the exact answers: Python made the set, and its files hold every row. */
+  numpy: boolean
   /** The filters whose geometric mean sums the set up. */
   headline: string[]
 }
 
 export function filtersNamed(set: DataSet, names: readonly string[]): Filter[] {
+  const filters = [...set.filters, ...(set.spareFilters ?? [])]
   return names.map((name) => {
-    const filter = set.filters.find((candidate) => candidate.name === name)
+    const filter = filters.find((candidate) => candidate.name === name)
     if (filter) return filter
-    throw new Error(`${set.name} has no filter "${name}"; it has ${set.filters.map((f) => f.name).join(', ')}`)
+    throw new Error(`${set.name} has no filter "${name}"; it has ${filters.map((f) => f.name).join(', ')}`)
   })
 }
 

@@ -5,12 +5,13 @@ import { euclidean, squaredDistance } from './distance.js'
 export interface Truth {
   /** How many rows the query must return. */
   count: number
-  /** The nearest rows, and any that tie with the last of them. */
+  /** The nearest rows, nearest first, and any that tie with the last of them. */
   ids: number[]
 }
 
 /** Distances this close are a tie: the server computes them in single precision. */
-const withTies = (distance: number) => distance * (1 + 1e-6) + 1e-9
+export const TIE = { relative: 1e-6, absolute: 1e-9 }
+const withTies = (distance: number) => distance * (1 + TIE.relative) + TIE.absolute
 
 class Nearest {
   bound = Number.POSITIVE_INFINITY

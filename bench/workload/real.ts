@@ -1,7 +1,7 @@
 import { sequence } from '../../test/data/random.js'
 import type { Source } from '../data/source.js'
-import { type Column, lazy } from './data-set.js'
-import { type Attributes, cycle } from './synthetic.js'
+import { type Attributes, type Column, lazy } from './data-set.js'
+import { cycle } from './synthetic.js'
 
 type Rows = Source<Record<string, unknown>>
 

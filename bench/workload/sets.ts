@@ -2,42 +2,58 @@ import { statSync } from 'node:fs'
 import { basename } from 'node:path'
 import { fashion } from '../data/fashion.js'
 import { glove } from '../data/glove.js'
-import { packages, widePackages } from '../data/packages.js'
+import { packages } from '../data/packages.js'
+import { type Passage, passages, widePassages } from '../data/passages.js'
 import { sift } from '../data/sift.js'
 import type { Source } from '../data/source.js'
 import { userFile, userFileName } from '../data/user-file.js'
 import { countVecs, readVecs } from '../data/vecs.js'
+import { applicationAttributes } from './application.js'
 import { extendByBlending } from './blend.js'
 import { CLUSTER_SAMPLE, findClusters } from './clusters.js'
-import { type DataSet, lazy, type Metric } from './data-set.js'
+import { type Attributes, type DataSet, lazy, type Metric } from './data-set.js'
 import { fashionAttributes, gloveAttributes, packageAttributes } from './real.js'
-import { type Attributes, basicAttributes, richAttributes } from './synthetic.js'
+import { shapeAttributes } from './shapes.js'
+import { basicAttributes, richAttributes } from './synthetic.js'
 
-interface Definition {
+interface Definition<Row = Record<string, unknown>> {
   name: string
   title: string
   metric: Metric
-  source(): Source<Record<string, unknown>>
-  attributes(source: Source<Record<string, unknown>>): Attributes
+  source(): Source<Row>
+  attributes(source: Source<Row>, rows: number, table: string): Attributes
   /** Of the basic filters, only these are run. */
   basic?: string[]
   headline?: string[]
+  /** An application's table has none of the basic columns. */
+  application?: boolean
+  madeByPython?: boolean
 }
 
 const HEADLINE = ['label', '20%', '3%', '1%', '0.1%', 'negative']
-const TEXT = {
-  metric: 'cosine',
-  attributes: packageAttributes,
-  basic: ['none', 'label', 'negative'],
-  headline: ['section', 'size', 'tags', 'regex'],
-} satisfies Partial<Definition>
+
+function application(name: string, title: string, source: () => Source<Passage>, attributes = applicationAttributes) {
+  const kind = { metric: 'cosine', application: true, madeByPython: true } as const
+  return { name, title, source, attributes, headline: ['recent', 'tenant-1%'], ...kind } satisfies Definition<Passage>
+}
 
 const DEFINITIONS: Definition[] = [
-  { name: 'sift', title: 'SIFT', metric: 'l2', source: sift, attributes: richAttributes },
+  application('passages', 'Passages', passages),
+  application('wide', 'Lifted passages', widePassages),
+  { name: 'sift', title: 'SIFT', metric: 'l2', source: sift, attributes: richAttributes, madeByPython: true },
   { name: 'glove', title: 'GloVe', metric: 'cosine', source: glove, attributes: gloveAttributes },
   { name: 'fashion', title: 'Fashion-MNIST', metric: 'l2', source: fashion, attributes: fashionAttributes },
-  { name: 'packages', title: 'Package descriptions', source: packages, ...TEXT },
-  { name: 'wide', title: 'Lifted descriptions', source: widePackages, ...TEXT },
+  {
+    name: 'packages',
+    title: 'Package descriptions',
+    metric: 'cosine',
+    source: packages,
+    attributes: packageAttributes,
+    basic: ['none', 'label', 'negative'],
+    headline: ['section', 'size', 'tags', 'regex'],
+    madeByPython: true,
+  },
+  application('shapes', 'Passages with long JSON', passages, shapeAttributes),
 ]
 
 export const SET_NAMES = DEFINITIONS.map(({ name }) => name)
@@ -71,13 +87,19 @@ export function openSet(nameOrPath: string, size: Size = {}): DataSet {
   const base = lazy(() => extendByBlending(readVecs(source.basePath, rows), rows))
   const queries = readVecs(source.queryPath)
   const clusters = lazy(() => findClusters(readVecs(source.basePath, CLUSTER_SAMPLE), metric))
-  const basic = basicAttributes(base, queries, clusters)
-  const own = definition.attributes(source)
+  const { application = false, madeByPython = false } = definition
+  if (application && rows > stored) throw new Error(`${name} has ${stored} rows, and this suite needs ${rows}`)
+  const table = rows === stored ? name : `${name}_${rows}`
+  const basic = application ? { columns: [], filters: [] } : basicAttributes(base, queries, clusters)
+  const own = definition.attributes(source, rows, table)
   return {
+    ...own,
     name,
     title,
     source: nameOrPath,
-    table: rows === stored ? name : `${name}_${rows}`,
+    table,
+    application,
+    numpy: madeByPython && rows <= stored,
     metric,
     rows,
     fingerprint: `${metric} ${statSync(source.basePath).mtimeMs}`,

@@ -1,13 +1,7 @@
 import { below, sequence, uniform } from '../../test/data/random.js'
 import { type Matrix, vectorAt } from '../data/vecs.js'
 import type { Clusters } from './clusters.js'
-import type { Column, Filter } from './data-set.js'
-
-/** Columns and the filters on them. */
-export interface Attributes {
-  columns: Column[]
-  filters: Filter[]
-}
+import type { Attributes, Filter } from './data-set.js'
 
 const LABELS = 12
 export const SCORES = 10_000_000

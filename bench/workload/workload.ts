@@ -4,6 +4,7 @@ import { remember } from '../database/memory.js'
 import type { Session } from '../database/session.js'
 import type { DataSet, Filter } from './data-set.js'
 import { exactSearch, type Truth } from './exact.js'
+import { exactSearchInNumpy, type Group } from './numpy.js'
 
 /** One statement, the values of each run of it, and the right answers. */
 export interface Workload {
@@ -23,7 +24,7 @@ export const firstQueries = (workload: Workload, count: number): Workload => ({
 const OPERATORS = { l2: '<->', cosine: '<=>' }
 
 /** pgvector's binary form, so that neither system's time goes on parsing decimals. */
-function encodeVector(vector: Float32Array): Buffer {
+export function encodeVector(vector: Float32Array): Buffer {
   const bytes = Buffer.alloc(4 + 4 * vector.length)
   bytes.writeInt16BE(vector.length)
   for (const [i, value] of vector.entries()) bytes.writeFloatBE(value, 4 + 4 * i)
@@ -49,17 +50,29 @@ export function groupByValues(filter: Filter, count: number): number[][] {
 
 async function findTruth(session: Session, set: DataSet, filter: Filter, count: number, limit: number) {
   await session.use({ table: set.table })
+  const groups: Group[] = []
+  for (const queries of groupByValues(filter, count)) {
+    groups.push({ queries, ids: await matchingIds(session, set.table, filter, filter.values(queries[0]!)) })
+  }
+  const search = ({ queries, ids }: Group) => {
+    const vectors = queries.map((query) => vectorAt(set.queries, query))
+    return exactSearch(set.base(), ids, vectors, set.metric, limit)
+  }
+  const found = set.numpy ? exactSearchInNumpy(set, groups, limit) : groups.map(search)
   const truths: Truth[] = []
   let matches = 0
-  for (const group of groupByValues(filter, count)) {
-    const ids = await matchingIds(session, set.table, filter, filter.values(group[0]!))
-    const vectors = group.map((query) => vectorAt(set.queries, query))
-    for (const [n, truth] of exactSearch(set.base(), ids, vectors, set.metric, limit).entries()) {
-      truths[group[n]!] = truth
-    }
-    matches += ids.length * group.length
+  for (const [group, { queries, ids }] of groups.entries()) {
+    for (const [n, query] of queries.entries()) truths[query] = found[group]![n]!
+    matches += ids.length * queries.length
   }
   return { truths, selectivity: matches / count / set.rows }
+}
+
+/** The search, with the query's vector as its last parameter. */
+export function statement({ table, metric }: DataSet, filter: Filter, limit = 10): string {
+  const where = filter.where ? ` WHERE ${filter.where}` : ''
+  const distance = `embedding ${OPERATORS[metric]} $${filter.values(0).length + 1}`
+  return `SELECT id FROM ${table}${where} ORDER BY ${distance} LIMIT ${limit}`
 }
 
 /** The truth is kept for as long as the table is, so call this only on a table that has stopped changing. */
@@ -71,12 +84,23 @@ export async function createWorkload(
   limit = 10,
 ): Promise<Workload> {
   const values = sequence(Math.min(wanted, set.queries.rows)).map(filter.values)
-  const where = filter.where ? ` WHERE ${filter.where}` : ''
-  const distance = `embedding ${OPERATORS[set.metric]} $${values[0]!.length + 1}`
-  const text = `SELECT id FROM ${set.table}${where} ORDER BY ${distance} LIMIT ${limit}`
+  const text = statement(set, filter, limit)
   const { truths, selectivity } = await remember(session, set.table, ['truth', text, values], () =>
     findTruth(session, set, filter, values.length, limit),
   )
   const queries = truths.map((truth, n) => ({ values: [...values[n]!, encodeVector(vectorAt(set.queries, n))], truth }))
   return { table: set.table, filter, text, queries, selectivity }
+}
+
+/** A workload for `copy`, a table of those rows of `set` that pass `among`. The truth is kept with the set's table. */
+export async function createWorkloadOnCopy(
+  session: Session,
+  { set, copy, among }: { set: DataSet; copy: DataSet; among: string },
+  filter: Filter,
+  wanted: number,
+): Promise<Workload> {
+  const narrowed = { ...filter, where: `(${filter.where ?? 'true'}) AND (${among})` }
+  const { queries, selectivity } = await createWorkload(session, set, narrowed, wanted)
+  const text = statement(copy, filter)
+  return { table: copy.table, filter, text, queries, selectivity: (selectivity * set.rows) / copy.rows }
 }
