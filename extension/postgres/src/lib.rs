@@ -29,6 +29,7 @@ pgrx::pg_module_magic!();
 
 #[pg_guard]
 pub extern "C-unwind" fn _PG_init() {
+    pg::errors::install();
     settings::define();
     access_method::define_options();
     executor::install();

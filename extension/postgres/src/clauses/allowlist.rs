@@ -1,7 +1,7 @@
 //! The built-in code that may see the values of dead and hidden rows.
 //!
 //! The catalog's leakproof flag is too strict: it rules out anything that can put a value into an error message.
-//! All that is listed here reads only its arguments and has no effect, and [`attempt::pure`](super::attempt::pure)
+//! All that is listed here reads only its arguments and has no effect, and [`attempt::pure`](crate::pg::errors::attempt::pure)
 //! keeps its errors in.
 
 use std::ffi::CStr;

@@ -5,8 +5,8 @@ use std::ptr;
 use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum};
 
-use super::attempt;
 use crate::columns::Detoasted;
+use crate::pg::errors::attempt;
 use crate::pg::nodes::Expr;
 
 /// One evaluation of a filter's comparands.

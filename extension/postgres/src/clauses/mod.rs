@@ -4,7 +4,6 @@
 //! error that a value causes gets out: such a row goes to the heap, where the whole clause runs on visible rows.
 
 mod allowlist;
-mod attempt;
 mod clause;
 mod comparand;
 mod comparison;

@@ -7,9 +7,9 @@ use acorn_core::filter::{Outcomes, Probes};
 use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum};
 
-use super::attempt;
 use super::shortcut::Test;
 use crate::columns::{Layout, Scalar};
+use crate::pg::errors::attempt;
 use crate::pg::nodes::Expr;
 
 /// Each error takes microseconds to unwind. After this many, an expression leaves all values to the heap.

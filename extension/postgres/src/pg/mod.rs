@@ -2,5 +2,6 @@
 
 pub mod errors;
 pub mod function;
+pub mod memory;
 pub mod nodes;
 pub mod relations;

@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use rustc_hash::FxHashSet;
 
 use super::{Bound, MAX_ALTERNATIVES, any_of, bytes, is_column, is_deterministic, subject_and_literal, texts};
-use crate::clauses::attempt;
+use crate::pg::errors::{attempt, is_utf8};
 use crate::pg::nodes::{Call, Expr, Form};
 
 #[derive(Clone, Copy)]
@@ -186,8 +186,7 @@ fn compiled(syntax: Syntax, source: &[u8], ignore_case: bool) -> Option<Rc<Patte
     thread_local! {
         static LATEST: RefCell<VecDeque<Entry>> = const { RefCell::new(VecDeque::new()) };
     }
-    // SAFETY: it reads a setting that is fixed for the backend.
-    let utf8 = unsafe { pg_sys::GetDatabaseEncoding() } == pg_sys::pg_enc::PG_UTF8 as i32;
+    let utf8 = is_utf8();
     let key = (syntax, ignore_case, source.into());
     LATEST.with_borrow_mut(|latest| {
         let entry = match latest.iter().position(|entry| entry.0 == key) {
