@@ -18,6 +18,8 @@ export interface BenchOptions {
   library?: string
   /** A second acorn library to measure. */
   baseline?: string
+  /** Only these filters, where a suite has a choice. */
+  filters?: string[]
   /** Peers to leave out. */
   without?: System[]
   /** Systems whose indexes are built again even if they could be reused. */
@@ -123,9 +125,13 @@ export class Bench {
     }
   }
 
+  async sessionOf({ baseline }: Pick<Plan, 'baseline'>): Promise<Session> {
+    return baseline ? this.connectBaseline() : this.session
+  }
+
   /** The session that runs the plan, set up for it. */
   async use(plan: Plan): Promise<Session> {
-    const session = plan.baseline ? await this.connectBaseline() : this.session
+    const session = await this.sessionOf(plan)
     await session.use(plan)
     return session
   }

@@ -4,20 +4,39 @@ import { join } from 'node:path'
 import { checkout } from '../test/harness/installation.js'
 import type { Bench } from './bench.js'
 import type { Scale } from './scale.js'
+import type { ApplicationResult } from './suites/application.js'
 import type { BuildResult } from './suites/build.js'
 import type { ChurnResult } from './suites/churn.js'
+import type { ColdResult } from './suites/cold.js'
 import type { ConditionsResult } from './suites/conditions.js'
+import type { DefaultsResult } from './suites/defaults.js'
+import type { FillResult } from './suites/fill.js'
 import type { GrowthResult } from './suites/growth.js'
 import type { InsertsResult } from './suites/inserts.js'
 import type { LimitResult } from './suites/limit.js'
 import type { MemoryResult } from './suites/memory.js'
+import type { MixedResult } from './suites/mixed.js'
 import type { PaperResult } from './suites/paper.js'
 import type { PlannerResult } from './suites/planner.js'
+import type { RecallResult } from './suites/recall.js'
 import type { SearchResult } from './suites/search.js'
+import type { ShapesResult } from './suites/shapes.js'
 import type { StudyResult } from './suites/study.js'
+import type { TenantFillResult, TenantsResult } from './suites/tenants.js'
+import type { WritesResult } from './suites/writes.js'
 import type { DataSet } from './workload/data-set.js'
 
 export interface SuiteResults {
+  application: ApplicationResult
+  cold: ColdResult
+  recall: RecallResult
+  shapes: ShapesResult
+  writes: WritesResult
+  fill: FillResult
+  mixed: MixedResult
+  tenants: TenantsResult
+  defaults: DefaultsResult
+  'tenant-fill': TenantFillResult
   search: SearchResult
   build: BuildResult
   limit: LimitResult
@@ -47,15 +66,26 @@ export interface Run {
   software: string
   /** A hash of the acorn library that was loaded. */
   library: string
+  /** Of acorn, and of the baseline if there was one. */
+  version: string
+  baselineVersion?: string
 }
 
 export type Saved<Name extends SuiteName> = Run & SuiteResults[Name]
 
 export const outputFolder = (scale: Scale) => join(checkout, '.cache', 'bench', scale.name)
 
-export async function describeRun({ session, server, scale }: Bench, { name, title, queries, metric }: DataSet) {
+export async function describeRun(bench: Bench, { name, title, queries, metric }: DataSet) {
+  const { session, server, scale, options } = bench
+  await bench.install('acorn')
+  const versionOf = async (baseline: boolean) =>
+    (await bench.sessionOf({ baseline })).value<string>('SELECT acorn_version()')
   const postgres = (await session.value<string>('SHOW server_version')).split(' ')[0]
-  const pgvector = await session.value("SELECT extversion FROM pg_extension WHERE extname = 'vector'")
+  const available = 'SELECT default_version FROM pg_available_extensions WHERE name = $1'
+  const pgvector = await session.value(available, ['vector'])
+  const vectorChord = (await bench.hasVectorChord())
+    ? `VectorChord ${await session.value(available, ['vchord'])}`
+    : 'no VectorChord'
   const buffers = await session.value('SHOW shared_buffers')
   const flags = readFileSync('/proc/cpuinfo', 'utf8')
   const simd = { avx512f: 'AVX-512', avx2: 'AVX2', asimd: 'NEON' }
@@ -66,8 +96,10 @@ export async function describeRun({ session, server, scale }: Bench, { name, tit
     date: new Date().toISOString(),
     cores: cpus().length,
     machine: `${cpus()[0]?.model}, ${cpus().length} cores, ${widest}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
-    software: `PostgreSQL ${postgres} (shared_buffers ${buffers}), pgvector ${pgvector}`,
+    software: `PostgreSQL ${postgres} (shared_buffers ${buffers}), pgvector ${pgvector}, ${vectorChord}`,
     library: server.extension?.library ?? 'absent',
+    version: await versionOf(false),
+    baselineVersion: options.baseline && (await versionOf(true)),
   }
 }
 

@@ -11,6 +11,13 @@ export interface Scale {
   box: TimeBox
   /** The length of a run that only ranks candidates. */
   heatSeconds: number
+  /** How long a plan runs in each of the turns in which it is timed. */
+  turnSeconds: number
+  coldQueries: number
+  /** Rows that each system inserts into the loaded table. */
+  writeRows: number
+  fillRows: number
+  mixedRows: number
   growthRows: number[]
   insertRows: number
   churnRows: number
@@ -28,6 +35,11 @@ export const FULL: Scale = {
   fewQueries: 50,
   box: { repeatSeconds: 0.25, slowSeconds: 1, limitSeconds: 1.5, minQueries: 50 },
   heatSeconds: 0.08,
+  turnSeconds: 0.6,
+  coldQueries: 12,
+  writeRows: 10_000,
+  fillRows: 200_000,
+  mixedRows: 100_000,
   growthRows: [100_000, 1_000_000, 5_000_000],
   insertRows: 200_000,
   churnRows: 20_000,
@@ -42,6 +54,11 @@ export const QUICK: Scale = {
   fewQueries: 20,
   box: { repeatSeconds: 0.03, slowSeconds: 0.2, limitSeconds: 0.3, minQueries: 20 },
   heatSeconds: 0.01,
+  turnSeconds: 0.03,
+  coldQueries: 3,
+  writeRows: 500,
+  fillRows: 4000,
+  mixedRows: 8000,
   growthRows: [1000, 10_000, 30_000],
   insertRows: 3000,
   churnRows: 2000,

@@ -14,8 +14,8 @@ export class LiveTable {
   ) {}
 
   /** The table as it is, which may be not at all. */
-  static named(bench: Bench, supply: DataSet, name: string): LiveTable {
-    return new LiveTable(bench, supply, { ...supply, table: `${supply.table}_live_${name}` })
+  static named(bench: Bench, supply: DataSet, name: string, rows = supply.rows): LiveTable {
+    return new LiveTable(bench, supply, { ...supply, rows, table: `${supply.table}_live_${name}` })
   }
 
   /** Makes it anew, empty, with the usual B-tree and GIN indexes. */
@@ -29,14 +29,11 @@ export class LiveTable {
 
   /** Inserts rows in the given order, `batch` to a transaction, and returns the seconds taken. */
   async insert(ids: number[], { writers = 2 as 1 | 2, batch = BATCH } = {}): Promise<number> {
-    const sql = `INSERT INTO ${this.set.table}
-      SELECT s.* FROM unnest($1::int[]) WITH ORDINALITY AS wanted (id, place)
-      JOIN ${this.supply.table} s USING (id) ORDER BY place`
     let next = 0
     const write = async (session: Session) => {
       while (next < ids.length) {
         next += batch
-        await session.client.query({ name: this.set.table, text: sql, values: [ids.slice(next - batch, next)] })
+        await this.insertOn(session, ids.slice(next - batch, next))
       }
     }
     const timed = async (sessions: Session[]) => {
@@ -48,6 +45,14 @@ export class LiveTable {
     return session.another((first) =>
       writers === 1 ? timed([first]) : session.another((second) => timed([first, second])),
     )
+  }
+
+  /** One transaction. */
+  async insertOn(session: Session, ids: number[]): Promise<void> {
+    const sql = `INSERT INTO ${this.set.table}
+      SELECT s.* FROM unnest($1::int[]) WITH ORDINALITY AS wanted (id, place)
+      JOIN ${this.supply.table} s USING (id) ORDER BY place`
+    await session.client.query({ name: this.set.table, text: sql, values: [ids] })
   }
 
   async drop(): Promise<void> {

@@ -24,7 +24,8 @@ export async function createTable(session: Session, set: DataSet): Promise<void>
     .join(', ')
   await session.rows(`DROP TABLE IF EXISTS ${set.table}`)
   await session.rows(
-    `CREATE TABLE ${set.table} (id integer, ${columns}, embedding vector(${dimensions}) STORAGE ${storage})`,
+    `CREATE TABLE ${set.table} (id integer, ${columns}, embedding vector(${dimensions}) STORAGE ${storage})
+     WITH (autovacuum_enabled = off)`,
   )
 }
 
@@ -45,7 +46,8 @@ async function loadTable(session: Session, set: DataSet): Promise<void> {
   if (!set.grants) return
   const grants = `${set.table}_grants`
   await session.rows(`DROP TABLE IF EXISTS ${grants}`)
-  await session.rows(`CREATE TABLE ${grants} (member integer, document integer, PRIMARY KEY (member, document))`)
+  await session.rows(`CREATE TABLE ${grants} (member integer, document integer, PRIMARY KEY (member, document))
+    WITH (autovacuum_enabled = off)`)
   await session.rows(`INSERT INTO ${grants} ${set.grants} ORDER BY 1, 2`)
   await session.rows(`VACUUM (FREEZE, ANALYZE) ${grants}`)
 }

@@ -22,9 +22,9 @@ export interface Counters {
 
 const flatten = (node: PlanNode): PlanNode[] => [node, ...(node.Plans ?? []).flatMap(flatten)]
 
-async function explain(session: Session, options: string, text: string, values: unknown[]) {
+export async function explain(session: Session, options: string, text: string, values: unknown[]) {
   const sql = `EXPLAIN (${options}) ${text}`
-  const [top] = await session.value<[PlanNode & { Plan: PlanNode }]>(sql, values)
+  const [top] = await session.value<[PlanNode & { Plan: PlanNode; Planning?: PlanNode }]>(sql, values)
   return { top, nodes: flatten(top.Plan) }
 }
 
@@ -58,7 +58,9 @@ export async function countWork(session: Session, { text, queries }: Workload, c
   const runs: PlanNode[] = []
   for (const { values } of queries.slice(0, count)) {
     const { top, nodes } = await explain(session, 'ANALYZE, TIMING OFF, BUFFERS, FORMAT JSON', text, values)
-    runs.push({ ...nodes.find((node) => node['Custom Plan Provider'] === 'AcornScan'), ...top.Plan, ...top })
+    const scan = nodes.find((node) => node['Custom Plan Provider'] === 'AcornScan')
+    // An aggregate above the scan has a strategy too.
+    runs.push({ ...scan, ...top.Plan, ...top, Strategy: scan?.Strategy })
   }
   const average = (key: string) => mean(runs.map((run) => Number(run[key] ?? 0)))
   return {

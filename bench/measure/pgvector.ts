@@ -4,8 +4,8 @@ import { recollect, store } from '../database/memory.js'
 import type { Plan } from '../database/session.js'
 import { firstQueries, type Workload } from '../workload/workload.js'
 import type { CurvePoint } from './acorn.js'
-import { type Measurement, measure, quickest } from './measure.js'
-import { type Candidate, HEAT_QUERIES, shortlist } from './pgvector-plans.js'
+import { type Measurement, measure, qualityOf, quickest } from './measure.js'
+import { type Candidate, CLOSE, HEAT_QUERIES, shortlist } from './pgvector-plans.js'
 import { reaches } from './tune.js'
 
 export interface PgvectorBest extends Measurement {
@@ -17,8 +17,6 @@ export interface PgvectorBest extends Measurement {
   exactMs: number
 }
 
-/** A candidate this close to the quickest in its heat is timed in full as well. */
-const CLOSE = 1.25
 const MAX_FINALISTS = 2
 /** A heat ends once it has cost this many times the quickest so far. */
 const HOPELESS = 3
@@ -55,11 +53,12 @@ export async function measurePgvector(bench: Bench, index: Index, workload: Work
   const field = heats.filter(({ recall }) => reaches(recall)).sort((a, b) => a.ms - b.ms)
 
   const finals = []
-  for (const { choice, plan, recall, fullCount, ms } of field.slice(0, MAX_FINALISTS)) {
+  for (const finalist of field.slice(0, MAX_FINALISTS)) {
+    const { choice, plan, ms } = finalist
     if (ms > CLOSE * field[0]!.ms) break
     await session.use(plan)
     // Where time ends the run early, the recall over all of the queries still stands.
-    finals.push({ ...(await measure(session, workload, scale.box)), choice, plan, recall, fullCount })
+    finals.push({ ...(await measure(session, workload, scale.box)), choice, plan, ...qualityOf(finalist) })
   }
   const winner = quickest(finals)
   // The heats' few queries are cheaper or dearer than the mean; the winner's full run says by how much.

@@ -27,7 +27,7 @@ export async function retimeInTurns({ session, scale }: Bench, workload: Workloa
     }
   }
   for (const { run, passes } of timed) {
-    const { ms, cpuMs, p99 } = passes.sort((a, b) => a.ms - b.ms)[TURNS >> 1]!
-    Object.assign(run, { ms, cpuMs, p99 })
+    const { ms, cpuMs, p50, p99 } = passes.sort((a, b) => a.ms - b.ms)[TURNS >> 1]!
+    Object.assign(run, { ms, cpuMs, p50, p99 })
   }
 }

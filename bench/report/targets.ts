@@ -86,6 +86,7 @@ function onSift(run: Search): Target[] {
 }
 
 function ofBuild({ set, pgvector, acorn, cores }: Saved<'build'>): Target[] {
+  if (!pgvector) return []
   // A rival that shared the machine is credited with the time that it would take on all of the cores.
   const shared = wasContended(pgvector)
   const rivalSeconds = shared ? pgvector.cpuSeconds / cores : pgvector.seconds

@@ -1,15 +1,11 @@
 import type { Bench } from '../bench.js'
-import { ACORN, type Build, ensureIndex, HNSW, type IndexSpec } from '../database/indexes.js'
+import { ACORN, type Build, type BySystem, ensureIndex, type IndexSpec, specOf } from '../database/indexes.js'
 import { remember } from '../database/memory.js'
 import { wasContended } from '../database/usage.js'
 import type { DataSet } from '../workload/data-set.js'
 import { prepareSet } from './prepare.js'
 
-export interface BuildResult {
-  rows: number
-  pgvector: Build
-  acorn: Build
-}
+export type BuildResult = { rows: number } & BySystem<Build>
 
 /** If the index was built on a busy machine, a copy is built and timed, so that what is known about it stays valid. */
 async function quietBuild(bench: Bench, set: DataSet, spec: IndexSpec): Promise<Build> {
@@ -24,8 +20,10 @@ async function quietBuild(bench: Bench, set: DataSet, spec: IndexSpec): Promise<
   return remember(session, index, 'quiet build', buildCopy, (copy) => !wasContended(copy))
 }
 
-/** Build time of both systems, with the machine to themselves. */
+/** Build time of each system, with the machine to itself. */
 export async function build(bench: Bench, set: DataSet): Promise<BuildResult> {
   await prepareSet(bench, set, [])
-  return { rows: set.rows, pgvector: await quietBuild(bench, set, HNSW), acorn: await quietBuild(bench, set, ACORN) }
+  const result: BuildResult = { rows: set.rows, acorn: await quietBuild(bench, set, ACORN) }
+  for (const system of await bench.rivals()) result[system] = await quietBuild(bench, set, specOf(system, set))
+  return result
 }

@@ -4,18 +4,27 @@ import { machineSeconds } from '../database/usage.js'
 import { log } from '../log.js'
 import { describeRun, type SuiteName, type SuiteResults, saveResult } from '../results.js'
 import type { DataSet } from '../workload/data-set.js'
+import { application, prepareApplication } from './application.js'
 import { build } from './build.js'
 import { churn } from './churn.js'
+import { cold } from './cold.js'
 import { conditions } from './conditions.js'
+import { defaults, prepareDefaults } from './defaults.js'
+import { fill, prepareFill } from './fill.js'
 import { growth, growthTable } from './growth.js'
 import { inserts, prepareInserts } from './inserts.js'
 import { limit } from './limit.js'
 import { memory } from './memory.js'
+import { mixed, prepareMixed } from './mixed.js'
 import { paper, paperWorkloads } from './paper.js'
 import { planner, plannerWorkloads } from './planner.js'
 import { preparePgvector } from './prepare.js'
+import { recall, recallWorkloads } from './recall.js'
 import { search } from './search.js'
+import { prepareShapes, shapes } from './shapes.js'
 import { study, studyTable } from './study.js'
+import { prepareTenants, tenantFill, tenants } from './tenants.js'
+import { writes } from './writes.js'
 
 interface Suite<Result> {
   run(bench: Bench, set: DataSet): Promise<Result>
@@ -29,10 +38,23 @@ async function prepareGrowth(bench: Bench, set: DataSet): Promise<void> {
   for (const rows of bench.scale.growthRows) await growthTable(bench, set, rows)
 }
 
+const PASSAGES = ['passages']
+const OTHER_SETS = ['sift', 'glove', 'fashion', 'packages']
+
 /** Most important first. */
 const SUITES: { [Name in SuiteName]: Suite<SuiteResults[Name]> } = {
-  search: { run: search, prepare: preparePgvector, sets: ['sift', 'glove', 'fashion', 'packages'] },
-  build: { run: build },
+  application: { run: application, prepare: prepareApplication, sets: ['passages', 'wide'] },
+  build: { run: build, sets: ['passages', 'sift'] },
+  recall: { run: recall, prepare: recallWorkloads, sets: PASSAGES },
+  tenants: { run: tenants, prepare: prepareTenants, sets: PASSAGES },
+  cold: { run: cold, sets: PASSAGES },
+  shapes: { run: shapes, prepare: prepareShapes, sets: ['shapes'] },
+  writes: { run: writes, sets: PASSAGES },
+  fill: { run: fill, prepare: prepareFill, sets: PASSAGES },
+  mixed: { run: mixed, prepare: prepareMixed, sets: PASSAGES },
+  'tenant-fill': { run: tenantFill, prepare: prepareTenants, sets: PASSAGES },
+  defaults: { run: defaults, prepare: prepareDefaults, sets: OTHER_SETS },
+  search: { run: search, prepare: preparePgvector, sets: OTHER_SETS },
   inserts: { run: inserts, prepare: prepareInserts },
   churn: { run: churn },
   planner: { run: planner, prepare: plannerWorkloads },

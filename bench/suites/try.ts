@@ -10,7 +10,6 @@ import { type DataSet, filtersNamed } from '../workload/data-set.js'
 import { prepareSet } from './prepare.js'
 
 export interface TryOptions {
-  filters?: string[]
   /** No INCLUDE columns. */
   plain?: boolean
   /** Times pgvector now. Otherwise its last figures are shown. */
@@ -50,7 +49,8 @@ function describeBuild({ index, build: { seconds, cpuSeconds, bytes, peakBytes, 
 
 /** For work on the extension: one acorn index, each filter at default settings and at recall 0.95. Saves nothing. */
 export async function tryIndex(bench: Bench, set: DataSet, options: TryOptions): Promise<string> {
-  const workloads = await prepareSet(bench, set, options.filters && filtersNamed(set, options.filters), options.limit)
+  const { filters } = bench.options
+  const workloads = await prepareSet(bench, set, filters && filtersNamed(set, filters), options.limit)
   const hnsw = options.pgvector ? await ensureIndex(bench, set, HNSW) : undefined
   const usual = options.plain ? ACORN_PLAIN : ACORN
   const spec = options.partitionBy ? partitioned(options.partitionBy, usual) : usual

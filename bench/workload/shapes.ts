@@ -74,15 +74,16 @@ export function shapeAttributes(source: Source<Passage>, _count: number, table: 
 
 export interface Wording {
   title: string
-  kind: 'integer' | 'join' | 'json' | 'groups' | 'hybrid' | 'other'
+  kind: 'join' | 'json' | 'groups' | 'hybrid' | 'other'
   /** The statement, whose first column is the answer, with the query's vector as `$1`. */
   text(table: string, band: Band): string
   /** The true answer: this many of the nearest rows, or of the documents that have them. */
   limit: number
-  answer?: 'documents'
+  /** Under `radius`, `$2` is the distance of the last of those rows. */
+  answer?: 'documents' | 'radius'
 }
 
-export const HYBRID_LIMIT = 20
+const HYBRID_LIMIT = 20
 const DISTANCE = 'embedding <=> $1'
 const byInteger = ({ key, value }: Band) => `${key} = ${value}`
 
@@ -103,8 +104,6 @@ const JSON_WORDINGS: Record<string, (column: string, band: Band) => string> = {
   '`CASE`': (column, { key, value }) =>
     `CASE WHEN jsonb_typeof(${column} -> '${key}') = 'number' THEN (${column} ->> '${key}')::int = ${value} END`,
 }
-
-export const INTEGER = filtered('integer column', 'integer', byInteger)
 
 export const WORDINGS: Wording[] = [
   filtered(
@@ -160,6 +159,21 @@ export const WORDINGS: Wording[] = [
     text: (table, band) => `SELECT * FROM (
       SELECT id, row_number() OVER (ORDER BY ${DISTANCE}) AS place FROM ${table} WHERE ${byInteger(band)}
     ) ranked WHERE place <= ${HYBRID_LIMIT}`,
+  },
+  {
+    title: 'radius, no `ORDER BY`',
+    kind: 'other',
+    limit: 10,
+    answer: 'radius',
+    text: (table, band) => `SELECT id FROM ${table} WHERE ${byInteger(band)} AND ${DISTANCE} <= $2`,
+  },
+  {
+    title: 'threshold that five rows meet',
+    kind: 'other',
+    limit: 5,
+    answer: 'radius',
+    text: (table, band) =>
+      `SELECT id FROM ${table} WHERE ${byInteger(band)} AND ${DISTANCE} <= $2 ORDER BY ${DISTANCE} LIMIT 10`,
   },
   {
     title: '`UNION ALL`',
