@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { beforeAll, describe, expect, it } from 'vitest'
-import { type Database, useCluster, waitFor } from '../harness/index.js'
+import { type Database, processStatus, useCluster, waitFor } from '../harness/index.js'
 import { startStatement, waitForPhase } from './background.js'
 import { createItems, DIMENSIONS, expectSound, indexOn } from './items.js'
 
@@ -13,10 +13,6 @@ beforeAll(async () => {
   db = await cluster.createDatabase()
   await createItems(db, 'items', ROWS, { indexed: false })
 })
-
-function status(pid: number, field: string): number {
-  return Number(readFileSync(`/proc/${pid}/status`, 'utf8').match(`${field}:\\s*(\\d+)`)![1])
-}
 
 function temporaryFiles(pid: number): { path: string; size: number }[] {
   const files = readdirSync(`/proc/${pid}/fd`).flatMap((descriptor) => {
@@ -36,13 +32,13 @@ async function watchBuild(settings: string, table = 'items') {
   await db.query(`DROP INDEX IF EXISTS ${table}_idx`)
   const warmUp = 'SELECT acorn_version()'
   const build = await startStatement(db, `SELECT pg_sleep(0.1); ${indexOn(table)}`, `${settings}; ${warmUp}`)
-  const idle = status(build.pid, 'RssAnon')
+  const idle = processStatus(build.pid, 'RssAnon')
   const seen = { threads: 0, megabytes: 0, fileBytes: 0, sharedSegments: 0, progress: [] as Record<string, string>[] }
   const segments = () => readFileSync(`/proc/${build.pid}/maps`, 'utf8').split('/dev/shm/').length
   const segmentsBefore = segments()
   while (build.running) {
-    seen.threads = Math.max(seen.threads, status(build.pid, 'Threads'))
-    seen.megabytes = Math.max(seen.megabytes, (status(build.pid, 'RssAnon') - idle) / 1024)
+    seen.threads = Math.max(seen.threads, processStatus(build.pid, 'Threads'))
+    seen.megabytes = Math.max(seen.megabytes, (processStatus(build.pid, 'RssAnon') - idle) / 1024)
     const fileBytes = temporaryFiles(build.pid).reduce((sum, { size }) => sum + size, 0)
     seen.fileBytes = Math.max(seen.fileBytes, fileBytes)
     seen.sharedSegments = Math.max(seen.sharedSegments, segments() - segmentsBefore)
@@ -116,7 +112,7 @@ describe('a build', () => {
     expect(await build.ended).toMatchObject({ code })
     expect(performance.now() - asked).toBeLessThan(5000)
     if (stop === 'pg_cancel_backend') {
-      await waitFor('the threads to end', () => status(build.pid, 'Threads') === 1)
+      await waitFor('the threads to end', () => processStatus(build.pid, 'Threads') === 1)
       expect(temporaryFiles(build.pid)).toEqual([])
     }
     expect(await db.value("SELECT to_regclass('stopped')")).toBeNull()

@@ -1,6 +1,6 @@
 import { beforeAll, expect, it } from 'vitest'
 import { type Database, useCluster, waitFor } from '../harness/index.js'
-import { startSlowVacuum } from './background.js'
+import { startSlowVacuum, startStatement } from './background.js'
 import { expectCursorsToOutliveReuse } from './cursor.js'
 import { PAGE_SIZE } from './index-file.js'
 import {
@@ -121,4 +121,26 @@ it('runs under autovacuum', async () => {
   await db.query('ALTER TABLE automatic RESET (autovacuum_enabled); DELETE FROM automatic WHERE id > 96')
   await waitFor('autovacuum', async () => (await indexInfo(db, 'automatic_idx')).free_nodes >= 894, 100)
   await expectSound(db, 'automatic')
+})
+
+it('is not cancelled under autovacuum by an insert that waits for it', async () => {
+  // An insert of other dimensions must wait for the whole of a vacuum, so the wait can be made as long as need be.
+  await createItems(db, 'awaited', 2000)
+  await db.query('DELETE FROM awaited')
+  await db.query('VACUUM (INDEX_CLEANUP OFF) awaited')
+  await db.query('CHECKPOINT')
+  await db.query(`ALTER TABLE awaited SET (autovacuum_enabled = on, autovacuum_vacuum_cost_delay = 100,
+                  autovacuum_vacuum_cost_limit = 1)`)
+  const lock =
+    "SELECT pid FROM pg_locks WHERE locktype = 'tuple' AND relation = 'awaited_idx'::regclass AND granted = $1"
+  await waitFor('autovacuum to reach the index', () => db.value(lock, [true]), 100)
+  const worker = await db.value<number>(lock, [true])
+
+  const insert = "INSERT INTO awaited VALUES (0, 0, '', '{1,2,3}')"
+  const waiting = await startStatement(db, insert, 'SET deadlock_timeout = 1; SET lock_timeout = 1500')
+  expect(await waiting.ended).toMatchObject({ code: '55P03' })
+  expect(await db.value(lock, [true])).toBe(worker)
+  expect((await waiting.client.query('SHOW deadlock_timeout')).rows).toEqual([{ deadlock_timeout: '1ms' }])
+  expect(cluster.log()).not.toContain('canceling autovacuum task')
+  await db.query('DROP TABLE awaited')
 })

@@ -11,6 +11,7 @@
 //! - `pg`: safe wrappers over PostgreSQL
 
 mod access_method;
+mod allocator;
 mod clauses;
 mod columns;
 mod executor;
@@ -30,6 +31,8 @@ pgrx::pg_module_magic!();
 #[pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     pg::errors::install();
+    allocator::install();
+    storage::install();
     settings::define();
     access_method::define_options();
     executor::install();

@@ -1,7 +1,7 @@
 //! What a build needs from its surroundings, and the threads that it runs there.
 
 use super::FileQuota;
-use crate::{Result, memory};
+use crate::{Finally, Result, memory};
 use std::fs::File;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Barrier, RwLock};
@@ -138,14 +138,5 @@ impl Queue {
             thread::park_timeout(WATCH_INTERVAL);
             host.watch_threads();
         }
-    }
-}
-
-/// Runs when dropped, so also during unwinding.
-struct Finally<F: Fn()>(F);
-
-impl<F: Fn()> Drop for Finally<F> {
-    fn drop(&mut self) {
-        self.0();
     }
 }

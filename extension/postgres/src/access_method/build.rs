@@ -1,9 +1,9 @@
 use super::options::initial_meta;
+use crate::allocator;
 use crate::pg::errors::OrRaise;
-use crate::storage::Buffers;
-use crate::storage::for_each_row;
-use acorn_core::Index;
+use crate::storage::{Buffers, for_each_row};
 use acorn_core::build::{Builder, FileQuota, Host, Phase};
+use acorn_core::{Index, Pages, memory};
 use pgrx::pg_sys::ForkNumber;
 use pgrx::{PgBox, pg_guard, pg_sys};
 use std::ffi::{CStr, c_char};
@@ -29,14 +29,14 @@ pub unsafe extern "C-unwind" fn ambuild(
 ) -> *mut pg_sys::IndexBuildResult {
     // SAFETY: PostgreSQL passes open relations, and an index that is empty and that nobody else writes.
     unsafe {
-        let backend = Backend::new(heap);
-        pgrx::debug1!("building with {} threads in {} kB", backend.threads, backend.memory >> 10);
         let pages = Buffers::new(index, ForkNumber::MAIN_FORKNUM);
+        let backend = Backend::new(heap, pages);
+        pgrx::debug1!("building with {} threads in {} kB", backend.threads, backend.memory >> 10);
         let mut builder = Builder::new(pages, &initial_meta(index), &backend).or_raise(index);
         let mut result = PgBox::<pg_sys::IndexBuildResult>::alloc0();
         pg_sys::pgstat_progress_update_param(pg_sys::PROGRESS_CREATEIDX_SUBPHASE as i32, 2);
         result.heap_tuples = for_each_row(heap, index, info, true, |tid, vector, lanes| {
-            builder.add(tid, vector, lanes).or_raise(index);
+            memory::check().and_then(|()| builder.add(tid, vector, lanes)).or_raise(index);
             result.index_tuples += 1.0;
         });
         builder.finish().or_raise(index);
@@ -59,6 +59,7 @@ pub extern "C-unwind" fn ambuildphasename(phase: i64) -> *mut c_char {
 
 /// The build runs on threads of this backend, so it needs no shared memory. Only this thread calls PostgreSQL.
 struct Backend {
+    pages: Buffers,
     memory: usize,
     threads: usize,
     file_quota: FileQuota,
@@ -67,7 +68,7 @@ struct Backend {
 impl Backend {
     /// # Safety
     /// The table is open.
-    unsafe fn new(heap: pg_sys::Relation) -> Self {
+    unsafe fn new(heap: pg_sys::Relation, pages: Buffers) -> Self {
         // SAFETY: only this thread touches settings.
         let (kilobytes, workers) = unsafe { (pg_sys::maintenance_work_mem, pg_sys::max_parallel_maintenance_workers) };
         // SAFETY: a table's options, if it has any, are the standard ones.
@@ -79,6 +80,7 @@ impl Backend {
         let file_limit =
             u64::try_from(unsafe { pg_sys::temp_file_limit }).map_or(u64::MAX, |kilobytes| kilobytes << 10);
         Self {
+            pages,
             memory: (kilobytes as usize).max(1024) << 10,
             threads: (workers as usize + 1).min(cores),
             file_quota: FileQuota::new(file_limit),
@@ -112,7 +114,7 @@ impl Host for Backend {
     }
 
     fn check_interrupts(&self) {
-        pgrx::check_for_interrupts!();
+        self.pages.check_interrupts();
     }
 
     fn progress(&self, phase: Phase, done: u64, total: u64) {
@@ -128,8 +130,15 @@ impl Host for Backend {
         unsafe { pg_sys::pgstat_progress_update_multi_param(fields.len() as i32, fields.as_ptr(), values.as_ptr()) };
     }
 
+    fn watch_threads(&self) {
+        allocator::end_session_if_a_thread_is_stranded();
+    }
+
     /// Threads inherit the mask, so PostgreSQL's signal handlers never run on one.
     fn start_thread(&self, start: impl FnOnce()) {
+        if !allocator::has_room_for_a_thread() {
+            return;
+        }
         let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
         // SAFETY: each set is filled before it is read.
         unsafe {

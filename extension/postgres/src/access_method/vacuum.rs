@@ -17,7 +17,8 @@ pub unsafe extern "C-unwind" fn ambulkdelete(
     // SAFETY: PostgreSQL passes an open index, the callback's own state, and statistics or null.
     unsafe {
         let relation = (*info).index;
-        let mut index = Index::open(Buffers::new(relation, ForkNumber::MAIN_FORKNUM).throttled()).or_raise(relation);
+        let pages = Buffers::new(relation, ForkNumber::MAIN_FORKNUM).for_vacuum((*info).strategy);
+        let mut index = Index::open(pages).or_raise(relation);
         let is_dead = |tid| pg_sys::ffi::pg_guard_ffi_boundary(|| callback(&mut item_pointer(tid), state));
         let outcome = vacuum(&mut index, is_dead).or_raise(relation);
         let stats = if stats.is_null() { PgBox::<IndexBulkDeleteResult>::alloc0().into_pg() } else { stats };

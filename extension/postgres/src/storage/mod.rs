@@ -1,26 +1,49 @@
 //! The core's page store, on shared buffers and generic WAL. docs/locking.md gives the rules.
 //!
-//! Nothing here is released from `Drop`: after an error, PostgreSQL releases pins and locks itself.
+//! | File | Does |
+//! |---|---|
+//! | `recent` | Remembers the buffer of each block. |
+//! | `visit` | Reads a page in a remembered buffer. |
+//! | `read_ahead` | Fetches the missing pages of a batch. |
+//! | `wal` | Changes a page and logs it. |
+//! | `locks` | The heavyweight locks. |
+//! | `heap` | Reads the table behind an index. |
+//! | `statistics` | Counts scans and buffer hits. |
+//!
+//! Nothing here is released from `Drop`: after an error, the abort releases pins and locks.
 
 mod heap;
+mod locks;
+mod read_ahead;
 mod recent;
 mod statistics;
+mod visit;
+mod wal;
 
 pub use heap::{Fetcher, for_each_row};
 pub use statistics::count_index_use;
+pub use visit::install;
 
 use crate::pg::errors::OrRaise;
 use crate::settings;
-use acorn_core::format::page::{BODY_START, PAGE_SIZE};
-use acorn_core::{Index, Lock, Meta, Page, Pages};
-use pgrx::pg_sys::{self, ForkNumber};
+use acorn_core::format::page::{BODY_START, Identity, PAGE_SIZE};
+use acorn_core::{Index, Lock, Meta, Page, Pages, memory};
+use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
 use recent::Recent;
 use std::ops::Range;
+use visit::Visit;
 
 const _: () = assert!(pg_sys::BLCKSZ as usize == PAGE_SIZE, "acorn needs a server with 8 kB pages");
 
 // Without pgrx's wrappers, which set up a jump buffer for every call.
 unsafe extern "C-unwind" {
+    fn ReadBufferExtended(
+        relation: pg_sys::Relation,
+        fork: ForkNumber::Type,
+        block: u32,
+        mode: ReadBufferMode::Type,
+        strategy: pg_sys::BufferAccessStrategy,
+    ) -> pg_sys::Buffer;
     fn LockBuffer(buffer: pg_sys::Buffer, mode: i32);
     fn UnlockReleaseBuffer(buffer: pg_sys::Buffer);
 }
@@ -31,8 +54,10 @@ pub struct Buffers {
     fork: ForkNumber::Type,
     /// `None` where the buffers are not the shared ones of the main fork.
     recent: Option<Recent>,
-    /// Whether to sleep as vacuum's cost limit says.
+    /// Whether this is vacuum, which is charged for each page and sleeps as its cost limit says.
     throttled: bool,
+    /// Vacuum's ring of buffers, or null.
+    ring: pg_sys::BufferAccessStrategy,
 }
 
 /// # Safety
@@ -57,24 +82,55 @@ impl Buffers {
         // SAFETY: the relation is open.
         let recent = unsafe {
             let temporary = (*(*relation).rd_rel).relpersistence as u8 == pg_sys::RELPERSISTENCE_TEMP;
-            (!temporary && fork == ForkNumber::MAIN_FORKNUM).then(|| Recent::of(relation))
+            (!temporary && fork == ForkNumber::MAIN_FORKNUM).then(|| Recent::of(&*relation)).flatten()
         };
-        Self { relation, fork, recent, throttled: false }
+        Self { relation, fork, recent, throttled: false, ring: std::ptr::null_mut() }
     }
 
-    pub fn throttled(self) -> Self {
-        Self { throttled: true, ..self }
+    /// # Safety
+    /// The ring is null, or lasts for as long as the result is used.
+    pub unsafe fn for_vacuum(self, ring: pg_sys::BufferAccessStrategy) -> Self {
+        Self { throttled: true, ring, ..self }
     }
 
+    /// The quick way to a page, if its buffer is remembered. Vacuum always takes the ordinary one, which knows its
+    /// ring and its costs.
     #[inline]
+    fn visit(&self, block: u32) -> Option<Visit> {
+        // SAFETY: the relation is open.
+        let can_count = unsafe { statistics::can_count_hit(self.relation) };
+        let recent = self.recent.as_ref().filter(|_| can_count && !self.throttled)?;
+        let visit = Visit::begin(recent.guess(block)?, &recent.tag(block))?;
+        // SAFETY: the relation is open.
+        unsafe { statistics::count_hit(self.relation) };
+        Some(visit)
+    }
+
+    /// Pins and locks a block in the ordinary way.
+    #[inline(never)]
     fn lock(&self, block: u32, mode: u32) -> pg_sys::Buffer {
         // SAFETY: the relation is open, and the closure holds nothing that needs dropping if PostgreSQL jumps out.
-        unsafe {
+        let buffer = unsafe {
             pg_sys::ffi::pg_guard_ffi_boundary(|| {
-                let buffer = recent::pin(self.recent, self.relation, self.fork, block);
+                let buffer = ReadBufferExtended(self.relation, self.fork, block, ReadBufferMode::RBM_NORMAL, self.ring);
                 LockBuffer(buffer, mode as i32);
                 buffer
             })
+        };
+        self.recent.inspect(|recent| recent.remember(block, buffer));
+        buffer
+    }
+
+    /// Fills a block, or with `u32::MAX` a new one at the end, and returns it.
+    fn initialize(&self, block: u32, content: &Page) -> u32 {
+        let mode = ReadBufferMode::RBM_ZERO_AND_LOCK;
+        // SAFETY: callers are alone in extending the index, and the buffer comes pinned and locked.
+        unsafe {
+            let buffer = pg_sys::ReadBufferExtended(self.relation, self.fork, block, mode, self.ring);
+            wal::initialize(buffer, content, self.needs_wal());
+            let block = pg_sys::BufferGetBlockNumber(buffer);
+            UnlockReleaseBuffer(buffer);
+            block
         }
     }
 
@@ -94,69 +150,58 @@ impl Buffers {
     }
 }
 
-/// WAL leaves out the hole between `pd_lower` and `pd_upper`, so the hole is the page's trailing zeros.
-///
-/// # Safety
-/// The pointer is to a whole, aligned page that the caller may change.
-unsafe fn mark_hole(page: *mut Page) {
-    // SAFETY: the caller's promise.
-    let (used, header) = unsafe { ((*page).used(), &mut *page.cast::<pg_sys::PageHeaderData>()) };
-    (header.pd_lower, header.pd_upper, header.pd_special) = (used as u16, PAGE_SIZE as u16, PAGE_SIZE as u16);
-}
-
 impl Pages for Buffers {
     #[inline]
     fn read<R>(&self, block: u32, read: impl FnOnce(&Page) -> R) -> R {
-        let buffer = self.lock(block, pg_sys::BUFFER_LOCK_SHARE);
-        // SAFETY: the buffer is pinned and locked until the release, which raises only for a buffer that is not.
-        // Buffers are aligned, and any bytes are a valid `Page`.
-        unsafe {
-            let result = read(&*pg_sys::BufferGetPage(buffer).cast::<Page>());
-            UnlockReleaseBuffer(buffer);
-            result
+        // One call of `read` serves both ways, so that it is inlined once.
+        let held = self.visit(block).ok_or_else(|| self.lock(block, pg_sys::BUFFER_LOCK_SHARE));
+        let result = read(match &held {
+            Ok(visit) => visit.page(),
+            // SAFETY: the buffer is pinned and locked. Buffers are aligned, and any bytes are a valid `Page`.
+            Err(buffer) => unsafe { &*pg_sys::BufferGetPage(*buffer).cast::<Page>() },
+        });
+        match held {
+            Ok(visit) => visit.end(),
+            // SAFETY: the release raises an error only for a buffer that is not pinned and locked.
+            Err(buffer) => unsafe { UnlockReleaseBuffer(buffer) },
         }
+        result
     }
 
     fn write<R>(&self, block: u32, change: impl FnOnce(&mut Page) -> R) -> R {
         let buffer = self.lock(block, pg_sys::BUFFER_LOCK_EXCLUSIVE);
-        // SAFETY: the buffer is locked exclusively. The change goes to an aligned copy, which generic WAL applies.
+        // SAFETY: the buffer is locked exclusively. The copy is a whole, aligned page.
         unsafe {
-            let state = pg_sys::GenericXLogStart(self.relation);
-            let page = pg_sys::GenericXLogRegisterBuffer(state, buffer, 0).cast::<Page>();
-            let result = change(&mut *page);
-            // A zeroed page has no header to keep. The core has refused it, and left it as it was.
-            if (*page.cast::<pg_sys::PageHeaderData>()).pd_upper != 0 {
-                mark_hole(page);
-                pg_sys::GenericXLogFinish(state);
-            } else {
-                pg_sys::GenericXLogAbort(state);
-            }
+            let whole = |bytes: &mut [u8]| change(&mut *bytes.as_mut_ptr().cast::<Page>());
+            let result = wal::change_bytes(buffer, 0..PAGE_SIZE, self.needs_wal(), whole);
             UnlockReleaseBuffer(buffer);
             result
         }
     }
 
-    fn append(&self, content: &Page) -> u32 {
-        let logged = self.needs_wal();
-        // SAFETY: callers are alone in extending the index, and the new buffer comes pinned and locked.
+    fn write_part<R>(&self, block: u32, bytes: Range<usize>, change: impl FnOnce(Identity, &mut [u8]) -> R) -> R {
+        let buffer = self.lock(block, pg_sys::BUFFER_LOCK_EXCLUSIVE);
+        // SAFETY: the buffer is locked exclusively, and the bytes lie after the header.
         unsafe {
-            let mode = pg_sys::ReadBufferMode::RBM_ZERO_AND_LOCK;
-            let buffer = pg_sys::ReadBufferExtended(self.relation, self.fork, u32::MAX, mode, std::ptr::null_mut());
-            let page = pg_sys::BufferGetPage(buffer).cast::<Page>();
-            pg_sys::CritSectionCount += 1;
-            pg_sys::PageInit(page.cast(), PAGE_SIZE, 0);
-            (*page).identity = content.identity;
-            (*page).body.copy_from_slice(&content.body);
-            mark_hole(page);
-            pg_sys::MarkBufferDirty(buffer);
-            if logged {
-                pg_sys::log_newpage_buffer(buffer, true);
-            }
-            pg_sys::CritSectionCount -= 1;
-            let block = pg_sys::BufferGetBlockNumber(buffer);
+            let identity = (*pg_sys::BufferGetPage(buffer).cast::<Page>()).identity;
+            let bytes = BODY_START + bytes.start..BODY_START + bytes.end;
+            let result = wal::change_bytes(buffer, bytes, self.needs_wal(), |bytes| change(identity, bytes));
             UnlockReleaseBuffer(buffer);
-            block
+            result
         }
+    }
+
+    fn is_writable(&self) -> bool {
+        // SAFETY: it has no precondition.
+        !unsafe { pg_sys::TransactionStartedDuringRecovery() }
+    }
+
+    fn append(&self, content: &Page) -> u32 {
+        self.initialize(u32::MAX, content)
+    }
+
+    fn overwrite(&self, block: u32, content: &Page) {
+        self.initialize(block, content);
     }
 
     fn block_count(&self) -> u32 {
@@ -167,30 +212,26 @@ impl Pages for Buffers {
     #[inline]
     fn prefetch(&self, block: u32, bytes: Range<usize>) {
         debug_assert!(bytes.start >= BODY_START);
-        if let Some(recent) = self.recent {
+        if let Some(recent) = &self.recent {
             recent.prefetch(block, bytes);
         }
     }
 
-    /// Locks on tuples that do not exist: unlike page locks, they allow other locks to be taken meanwhile.
+    #[inline]
+    fn read_ahead(&self, blocks: &[u32]) {
+        self.fetch_missing(blocks);
+    }
+
     fn locked<R>(&self, lock: Lock, work: impl FnOnce() -> R) -> R {
-        let (offset, mode) = match lock {
-            Lock::LayoutShared => (1, pg_sys::ShareLock),
-            Lock::LayoutExclusive => (1, pg_sys::ExclusiveLock),
-            Lock::Grow => (2, pg_sys::ExclusiveLock),
-        };
-        let mut tag = pg_sys::ItemPointerData { ip_posid: offset, ..Default::default() };
         // SAFETY: the relation is open.
-        unsafe { pg_sys::LockTuple(self.relation, &mut tag, mode as i32) };
-        let result = work();
-        // SAFETY: the lock is held.
-        unsafe { pg_sys::UnlockTuple(self.relation, &mut tag, mode as i32) };
-        result
+        unsafe { locks::with_lock(self.relation, lock, work) }
     }
 
     #[inline]
     fn check_interrupts(&self) {
-        if !self.throttled {
+        // SAFETY: the relation is open.
+        unsafe { memory::check().or_raise(self.relation) };
+        if !self.throttled || locks::holds_grow() {
             pgrx::check_for_interrupts!();
             return;
         }

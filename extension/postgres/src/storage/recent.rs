@@ -1,114 +1,150 @@
 //! Remembers which buffer held each block. That spares the lookup in the buffer table, and gives an address to
-//! prefetch. An entry is only a guess: PostgreSQL checks the buffer's tag when it pins it.
+//! prefetch. An entry is only a guess, until the buffer is pinned and its tag has been compared.
 
 use acorn_core::distance::prefetch;
 use acorn_core::format::page::PAGE_SIZE;
-use pgrx::pg_sys::{self, Buffer, ForkNumber};
+use pgrx::pg_sys::{self, Buffer, BufferDesc, BufferTag};
 use std::ops::Range;
-use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
-#[cfg(feature = "pg15")]
-type FileLocator = pg_sys::RelFileNode;
-#[cfg(not(feature = "pg15"))]
-type FileLocator = pg_sys::RelFileLocator;
+/// Blocks share slots, so there are more slots than buffers. A backend pays only for those that it touches.
+const SLOTS_PER_BUFFER: usize = 2;
+/// 16 MB, which is enough for 32 GB of index.
+const MAX_SLOTS: usize = 1 << 22;
 
-// The caller of `pin` guards these against errors.
-unsafe extern "C-unwind" {
-    fn ReadRecentBuffer(file: FileLocator, fork: ForkNumber::Type, block: u32, buffer: Buffer) -> bool;
-    fn ReadBufferExtended(
-        relation: pg_sys::Relation,
-        fork: ForkNumber::Type,
-        block: u32,
-        mode: pg_sys::ReadBufferMode::Type,
-        strategy: pg_sys::BufferAccessStrategy,
-    ) -> Buffer;
+/// Their number is a power of two. `None` if there is no memory for them.
+fn slots() -> Option<&'static [AtomicI32]> {
+    static SLOTS: OnceLock<&[AtomicI32]> = OnceLock::new();
+    if let Some(slots) = SLOTS.get() {
+        return Some(slots);
+    }
+    // SAFETY: the setting is fixed at the server's start. `calloc` gives zeros, which are never freed.
+    unsafe {
+        let count = (pg_sys::NBuffers as usize * SLOTS_PER_BUFFER).next_power_of_two().min(MAX_SLOTS);
+        let first = libc::calloc(count, size_of::<AtomicI32>()).cast::<AtomicI32>();
+        (!first.is_null()).then(|| *SLOTS.get_or_init(|| std::slice::from_raw_parts(first, count)))
+    }
 }
 
-/// Enough for 8 GB of index. A backend pays only for the part that it touches, at most 4 MB.
-const SLOTS: usize = 1 << 20;
-static BUFFERS: [AtomicI32; SLOTS] = [const { AtomicI32::new(0) }; SLOTS];
+/// A shared buffer.
+#[derive(Clone, Copy)]
+pub struct Shared(Buffer);
 
+impl Shared {
+    /// `None` for a local buffer, and for no buffer.
+    #[inline]
+    pub fn new(buffer: Buffer) -> Option<Self> {
+        (buffer > 0).then_some(Self(buffer))
+    }
+
+    #[inline]
+    pub fn number(self) -> Buffer {
+        self.0
+    }
+
+    #[inline]
+    pub fn descriptor(self) -> *mut BufferDesc {
+        // SAFETY: the pointer is set before any backend starts.
+        unsafe { pg_sys::BufferDescriptors }.wrapping_add(self.0 as usize - 1).cast()
+    }
+
+    #[inline]
+    pub fn page(self) -> *const u8 {
+        // SAFETY: the pointer is set before any backend starts.
+        unsafe { pg_sys::BufferBlocks }.wrapping_add((self.0 as usize - 1) * PAGE_SIZE).cast()
+    }
+
+    /// Certain while the buffer is pinned, and otherwise a guess.
+    #[inline]
+    pub fn holds(self, tag: &Tag) -> bool {
+        // SAFETY: a tag is five aligned words of shared memory, for which any value is valid.
+        let words = unsafe { &*(&raw const (*self.descriptor()).tag).cast::<[AtomicI32; 5]>() };
+        words.iter().zip(tag.0).fold(0, |difference, (word, wanted)| difference | word.load(Relaxed) ^ wanted) == 0
+    }
+}
+
+/// A `BufferTag`, whose words are the same in every supported release, though their names are not: tablespace,
+/// database, file, fork and block.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Tag([i32; 5]);
+
+const _: () = assert!(size_of::<Tag>() == size_of::<BufferTag>() && std::mem::offset_of!(BufferTag, blockNum) == 16);
+
+/// The remembered buffers of one index's main fork.
 #[derive(Clone, Copy)]
 pub struct Recent {
-    file: FileLocator,
+    file: [pg_sys::Oid; 3],
+    slots: &'static [AtomicI32],
     /// Where the index's block 0 falls among the slots.
     first_slot: u32,
 }
 
 impl Recent {
-    /// # Safety
-    /// The relation is open.
-    pub unsafe fn of(relation: pg_sys::Relation) -> Self {
-        // SAFETY: the caller's promise.
-        let relation = unsafe { &*relation };
+    pub fn of(relation: &pg_sys::RelationData) -> Option<Self> {
         #[cfg(feature = "pg15")]
-        let file = relation.rd_node;
+        let file = [relation.rd_node.spcNode, relation.rd_node.dbNode, relation.rd_node.relNode];
         #[cfg(not(feature = "pg15"))]
-        let file = relation.rd_locator;
-        Self { file, first_slot: relation.rd_id.to_u32().wrapping_mul(0x9E37_79B1) >> 12 }
+        let file = [relation.rd_locator.spcOid, relation.rd_locator.dbOid, relation.rd_locator.relNumber];
+        // Fibonacci hashing sets indexes with neighboring ids far apart.
+        let first_slot = relation.rd_id.to_u32().wrapping_mul(0x9E37_79B1) >> 10;
+        slots().map(|slots| Self { file, slots, first_slot })
     }
 
     #[inline]
-    fn slot(self, block: u32) -> &'static AtomicI32 {
-        &BUFFERS[self.first_slot.wrapping_add(block) as usize % SLOTS]
+    pub fn tag(&self, block: u32) -> Tag {
+        let [tablespace, database, file] = self.file.map(|oid| oid.to_u32() as i32);
+        Tag([tablespace, database, file, pg_sys::ForkNumber::MAIN_FORKNUM, block as i32])
     }
 
     #[inline]
-    pub fn prefetch(self, block: u32, bytes: Range<usize>) {
-        let buffer = self.slot(block).load(Relaxed);
-        if buffer > 0 {
-            // SAFETY: the pointer is set before any backend starts.
-            let page = unsafe { pg_sys::BufferBlocks } as usize + (buffer as usize - 1) * PAGE_SIZE;
-            prefetch(descriptor(buffer) as usize);
+    fn slot(&self, block: u32) -> &AtomicI32 {
+        &self.slots[self.first_slot.wrapping_add(block) as usize & (self.slots.len() - 1)]
+    }
+
+    #[inline]
+    pub fn guess(&self, block: u32) -> Option<Shared> {
+        Shared::new(self.slot(block).load(Relaxed))
+    }
+
+    #[inline]
+    pub fn remember(&self, block: u32, buffer: Buffer) {
+        self.slot(block).store(buffer, Relaxed);
+    }
+
+    /// Whether the block is in shared buffers, as of a moment ago.
+    #[inline]
+    pub fn is_cached(&self, block: u32) -> bool {
+        self.guess(block).is_some_and(|buffer| buffer.holds(&self.tag(block))) || self.look_up(block)
+    }
+
+    /// Asks the buffer table, and remembers its answer.
+    fn look_up(&self, block: u32) -> bool {
+        let mut tag = self.tag(block);
+        let tag = (&raw mut tag).cast::<BufferTag>();
+        // SAFETY: the table is read under the lock of the tag's partition, as in `PrefetchSharedBuffer`.
+        let position = unsafe {
+            let hash = pg_sys::BufTableHashCode(tag);
+            let partition = pg_sys::BUFFER_MAPPING_LWLOCK_OFFSET + hash % pg_sys::NUM_BUFFER_PARTITIONS;
+            let lock = pg_sys::MainLWLockArray.add(partition as usize).cast();
+            pg_sys::LWLockAcquire(lock, pg_sys::LWLockMode::LW_SHARED);
+            let position = pg_sys::BufTableLookup(tag, hash);
+            pg_sys::LWLockRelease(lock);
+            position
+        };
+        self.remember(block, position + 1);
+        position >= 0
+    }
+
+    /// Asks the CPU to load what a visit to these bytes will touch.
+    #[inline]
+    pub fn prefetch(&self, block: u32, bytes: Range<usize>) {
+        if let Some(buffer) = self.guess(block) {
+            let page = buffer.page() as usize;
+            prefetch(buffer.descriptor() as usize);
             prefetch(page);
             (bytes.start / 64..bytes.end.div_ceil(64)).for_each(|line| prefetch(page + 64 * line));
         }
     }
-}
-
-#[inline]
-fn descriptor(buffer: Buffer) -> *mut pg_sys::BufferDesc {
-    // SAFETY: the pointer is set before any backend starts.
-    unsafe { pg_sys::BufferDescriptors }.wrapping_add(buffer as usize - 1).cast()
-}
-
-/// Pins a block.
-///
-/// # Safety
-/// The relation is open, and the caller has guarded against PostgreSQL's errors.
-#[inline]
-pub unsafe fn pin(recent: Option<Recent>, relation: pg_sys::Relation, fork: ForkNumber::Type, block: u32) -> Buffer {
-    // SAFETY: a remembered buffer is a shared one, so it has a descriptor, whose state is an atomic word.
-    unsafe {
-        if let Some(recent) = recent
-            && let buffer @ 1.. = recent.slot(block).load(Relaxed)
-            // The short cut does not count as a use, so a buffer on its way to eviction takes the ordinary path.
-            && AtomicU32::from_ptr(&raw mut (*descriptor(buffer)).state.value).load(Relaxed) & pg_sys::BUF_USAGECOUNT_MASK != 0
-            && ReadRecentBuffer(recent.file, fork, block, buffer)
-        {
-            count_hit(relation);
-            return buffer;
-        }
-        let buffer =
-            ReadBufferExtended(relation, fork, block, pg_sys::ReadBufferMode::RBM_NORMAL, std::ptr::null_mut());
-        if let Some(recent) = recent {
-            recent.slot(block).store(buffer, Relaxed);
-        }
-        buffer
-    }
-}
-
-/// Keeps `pg_statio_user_indexes` true.
-///
-/// # Safety
-/// The relation is open.
-#[inline]
-unsafe fn count_hit(relation: pg_sys::Relation) {
-    // SAFETY: the entry, if there is one, lives as long as the relation is open.
-    let Some(statistics) = (unsafe { (*relation).pgstat_info.as_mut() }) else { return };
-    #[cfg(feature = "pg15")]
-    let counters = [&mut statistics.t_counts.t_blocks_fetched, &mut statistics.t_counts.t_blocks_hit];
-    #[cfg(not(feature = "pg15"))]
-    let counters = [&mut statistics.counts.blocks_fetched, &mut statistics.counts.blocks_hit];
-    counters.into_iter().for_each(|counter| *counter += 1);
 }
