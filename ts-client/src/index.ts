@@ -1,3 +1,4 @@
+export { createPool } from './connection/pool.js'
 export { AcornDialect, type AcornDialectConfig } from './dialect/dialect.js'
 export { AcornError } from './error.js'
 export { measureRecall, type RecallResult } from './inspect/recall.js'

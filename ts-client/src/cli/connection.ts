@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { userInfo } from 'node:os'
 import { Kysely, PostgresDialect } from 'kysely'
 import pg from 'pg'
-import { AcornError } from '../error.js'
+import { createPool } from '../connection/pool.js'
 
 export interface Connection {
   pool: pg.Pool
@@ -17,20 +17,14 @@ const DEFAULT_CONNECT_SECONDS = 10
 /** Opens a pool on `url`, else `DATABASE_URL`, else the `PG*` variables. Connects on first use. */
 export function connect(url?: string): Connection {
   const connectionString = url ?? (process.env.DATABASE_URL || undefined)
-  if (connectionString !== undefined && !/^(postgres(ql)?|socket):/.test(connectionString)) {
-    throw new AcornError('the connection URL does not start with postgres://', {
-      hint: 'Write it as postgres://user:password@host:5432/database.',
-    })
-  }
   // As libpq does; pg itself only reads USER, which containers and cron leave unset.
   pg.defaults.user ??= userInfo().username
   const name = `acornctl ${randomUUID()}`
-  const config = {
+  const pool = createPool({
     connectionString,
     application_name: name,
     connectionTimeoutMillis: (Number(process.env.PGCONNECT_TIMEOUT) || DEFAULT_CONNECT_SECONDS) * 1000,
-  }
-  const pool = new pg.Pool(config)
+  })
   // A lost connection also fails the statement that needs it, which is where it is reported.
   pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
   return {

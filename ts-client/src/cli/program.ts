@@ -1,4 +1,5 @@
 import { Command } from 'commander'
+import { hidePasswords } from '../connection/url.js'
 import { VERSION } from '../version.js'
 import { addDoctorCommand } from './commands/doctor.js'
 import { addIndexCommands } from './commands/indexes.js'
@@ -12,6 +13,7 @@ export function createProgram(): Command {
   const program = new Command('acornctl')
     .description('Load, index, search and tune vectors in PostgreSQL with acorn.')
     .version(VERSION)
+    .configureOutput({ outputError: (text, write) => write(hidePasswords(text)) })
     .exitOverride()
   addLoadCommand(program)
   addIndexCommands(program)

@@ -1,4 +1,5 @@
-import pg from 'pg'
+import type pg from 'pg'
+import { createPool } from '../connection/pool.js'
 
 /** A server that tests may create databases on. */
 export interface RunningServer {
@@ -11,13 +12,13 @@ export interface RunningServer {
 
 /** Runs one statement on a connection of its own. */
 export async function administer(server: { url: string }, sql: string, params?: unknown[]) {
-  const client = new pg.Client({ connectionString: server.url })
+  const pool = createPool({ connectionString: server.url })
   // A lost connection also rejects the query.
-  await client.on('error', () => {}).connect()
+  pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
   try {
-    return (await client.query<pg.QueryResultRow>(sql, params)).rows
+    return (await pool.query<pg.QueryResultRow>(sql, params)).rows
   } finally {
-    await client.end()
+    await pool.end()
   }
 }
 
