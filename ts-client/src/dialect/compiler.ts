@@ -1,6 +1,7 @@
-import { PostgresQueryCompiler, type RawNode } from 'kysely'
+import { type BinaryOperationNode, PostgresQueryCompiler, QueryNode, type RawNode } from 'kysely'
 import { qualifiedFragments } from '../query/distance.js'
-import { isFloatArray, toVector } from '../query/vector.js'
+import { isFloatArray, isNumberArray, toVector } from '../query/vector.js'
+import { withComparands } from './comparand.js'
 
 /** The ends of the node stack at which a value is assigned straight to a column. */
 const ASSIGNMENT = /(ValuesNode (PrimitiveValueListNode|ValueListNode ValueNode)|ColumnUpdateNode ValueNode)$/
@@ -26,6 +27,10 @@ export class AcornQueryCompiler extends PostgresQueryCompiler {
     if (isNumberArray(value) && this.#isAssignment()) this.append('::numeric[]')
   }
 
+  protected override visitBinaryOperation(node: BinaryOperationNode): void {
+    super.visitBinaryOperation(withComparands(node, this.nodeStack.filter(QueryNode.is).reverse()))
+  }
+
   protected override visitRaw(node: RawNode): void {
     const qualified = node.parameters.length === 0 && this.#qualified?.get(node.sqlFragments.join(''))
     if (qualified) this.append(qualified)
@@ -36,8 +41,4 @@ export class AcornQueryCompiler extends PostgresQueryCompiler {
     const kinds = this.nodeStack.slice(-3).map((node) => node.kind)
     return ASSIGNMENT.test(kinds.join(' '))
   }
-}
-
-function isNumberArray(value: unknown): boolean {
-  return Array.isArray(value) && value.length > 0 && value.every((element) => typeof element === 'number')
 }

@@ -7,10 +7,10 @@ import {
   type QueryCompiler,
 } from 'kysely'
 import type { Pool } from 'pg'
-import { MIGRATION_LOCK } from '../migrate/context.js'
-import { acquireLock, releaseLock } from '../sql/advisory-lock.js'
+import { acquireLock, MIGRATION_LOCK, releaseLock } from '../sql/advisory-lock.js'
 import { plain } from '../sql/run.js'
 import { AcornQueryCompiler } from './compiler.js'
+import { handleVectors } from './connection.js'
 import { parsingPool } from './parsing-pool.js'
 
 export interface AcornDialectConfig extends Omit<PostgresDialectConfig, 'pool'> {
@@ -25,14 +25,21 @@ export interface AcornDialectConfig extends Omit<PostgresDialectConfig, 'pool'> 
  * ```
  *
  * Kysely's PostgreSQL dialect, with three additions: `number[]` and `Float32Array` go into any
- * vector column as they are, pgvector's types come back as `number[]`, and a migrator that waits
- * for another does not deadlock with its concurrent build.
+ * vector column and compare with one as they are; pgvector's types come back as `number[]`, inside
+ * `jsonArrayFrom` too; and a migrator that waits for another does not deadlock with its concurrent build.
  */
 export class AcornDialect extends PostgresDialect {
   readonly #extensionSchema: string | undefined
 
   constructor({ pool, extensionSchema, ...config }: AcornDialectConfig) {
-    super({ ...config, pool: async () => parsingPool(typeof pool === 'function' ? await pool() : pool) })
+    super({
+      ...config,
+      pool: async () => parsingPool(typeof pool === 'function' ? await pool() : pool),
+      async onCreateConnection(connection, ...rest) {
+        handleVectors(connection)
+        await config.onCreateConnection?.(connection, ...rest)
+      },
+    })
     this.#extensionSchema = extensionSchema
   }
 

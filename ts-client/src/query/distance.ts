@@ -1,4 +1,12 @@
-import { type ColumnType, type Expression, isExpression, type OperandExpression, type RawBuilder, sql } from 'kysely'
+import {
+  type ColumnType,
+  type Expression,
+  isExpression,
+  type OperandExpression,
+  type RawBuilder,
+  RawNode,
+  sql,
+} from 'kysely'
 import { AcornError } from '../error.js'
 import { quoteName } from '../sql/names.js'
 import { distanceOperator, METRICS, type Metric } from './metric.js'
@@ -82,6 +90,15 @@ export function castVector<Column extends VectorValue>(
     throw new AcornError(`a vector needs 1 to ${MAX_DIMENSIONS} dimensions, not ${dimensions}`)
   }
   return sql`cast(${column}${sql.raw(castFragment(type, schema))}(${sql.lit(dimensions)}))`
+}
+
+/** Whether a piece of SQL is what `castVector` makes, or an expression and `::vector`. */
+export function isVectorCast({ sqlFragments, parameters }: RawNode): boolean {
+  const parts = sqlFragments.flatMap((fragment, at) => {
+    const parameter = parameters[at]
+    return [fragment, parameter && RawNode.is(parameter) ? parameter.sqlFragments.join('') : '']
+  })
+  return /^(cast\(.* as |::)(".+"\.)?"?(vector|halfvec)"?(\(\d*\))?\)?$/s.test(parts.join(''))
 }
 
 /** Maps each fragment that the helpers emit with no schema to its form in `schema`. */

@@ -85,6 +85,10 @@ function isVectorInput(value: unknown): value is VectorInput {
   return Array.isArray(value) || isFloatArray(value)
 }
 
+export function isNumberArray(value: unknown): value is readonly number[] {
+  return Array.isArray(value) && value.length > 0 && value.every((element) => typeof element === 'number')
+}
+
 /** By tag, since `instanceof` fails on arrays from another realm, such as a test runner's. */
 export function isFloatArray(value: unknown): value is Float32Array | Float64Array {
   return ArrayBuffer.isView(value) && /Float(32|64)Array/.test(Object.prototype.toString.call(value))

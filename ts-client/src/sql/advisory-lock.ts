@@ -9,6 +9,9 @@ export interface LockOptions {
   onWait?: () => void
 }
 
+/** The advisory lock that Kysely's own migrator takes, so that it and ours exclude each other. */
+export const MIGRATION_LOCK = 3853314791062309107n
+
 const POLL_MS = 200
 
 /**
