@@ -19,9 +19,9 @@ describe('index', () => {
     )
     expect(created.stdout).toMatch(/^Created items_embedding_idx on items \(.*\) in .*\.\n$/)
     expect(created.stderr).toContain('Created extension acorn.')
-    expect(await acornctlJson(database, 'index create --table items --if-not-exists')).toMatchObject({
-      outcome: 'exists',
-    })
+    const again = 'index create --table items --if-not-exists --include price,category'
+    expect(await acornctlJson(database, `${again} --metric cosine`)).toMatchObject({ outcome: 'exists' })
+    expect(await acornctlError(database, again)).toContain('another definition (metric: cosine, not l2)')
     expect((await acornctl(database, 'index list')).stdout).toMatch(
       /items_embedding_idx +items +embedding +cosine +category, price +m=8 .*valid/,
     )
@@ -49,6 +49,27 @@ describe('index', () => {
   })
 
   if (hasPgvector) {
+    test('create says what it fixes on a column that declares no dimensions', async () => {
+      await database.query(`CREATE EXTENSION vector; CREATE TABLE mixed (kind int, loose vector, fixed vector(2));
+        INSERT INTO mixed VALUES (1, '[1,2,3]', '[1,2]')`)
+      const notes = async (flags: string) =>
+        (await acornctl(database, `index create ${flags} --table mixed`)).stderr.match(/^note: .*/gm)
+      expect(await notes('a --column loose')).toEqual([
+        expect.stringMatching(/every vector in it to have 3 dimensions.*partial index/),
+      ])
+      expect(await notes('b --column loose --where kind=2')).toEqual([
+        expect.stringMatching(/where \(kind = 2\) to have as many/),
+      ])
+      for (const declared of [
+        'c --column fixed',
+        'd --column loose --dimensions 3',
+        'e --expression loose::vector(3)',
+      ]) {
+        expect(await notes(declared)).toBeNull()
+      }
+      await database.query('DROP EXTENSION vector CASCADE')
+    })
+
     test('create adds the bridge for a pgvector column', async () => {
       await database.query('CREATE EXTENSION vector')
       await createItems(database, { table: 'halves', type: 'halfvec(8)', rows: 50 })
@@ -91,6 +112,23 @@ describe('search', () => {
     expect(stdout).toContain(exact[0]!.title)
   })
 
+  test('aims for a recall, and stops at a distance', async () => {
+    const settings = "current_setting('acorn.recall') || ' ' || current_setting('acorn.exact_threshold')"
+    const line = 'search --table items --like id=7 --recall 0.99 --exact-threshold off --limit 1 --where'
+    expect(await acornctlJson(database, line, `${settings} = '0.99 off'`)).toMatchObject({ rows: [{ id: 7 }] })
+
+    const within = await database.value('SELECT count(*)::int FROM items WHERE embedding <=> $1::real[] < 0.04', [
+      QUERY,
+    ])
+    const { rows, recall } = await acornctlJson(
+      database,
+      'search --table items --limit 999 --max-distance 0.04 --recall --vector',
+      vector,
+    )
+    expect(within).toBeGreaterThan(0)
+    expect([rows.length, recall]).toEqual([within, 1])
+  })
+
   test('takes its query from a row, or from a file in UTF-16', async () => {
     const { rows } = await acornctlJson(database, 'search --table items --like id=7 --limit 1 --select id,embedding')
     const file = join(temporaryFolder(), 'query.json')
@@ -119,6 +157,9 @@ describe('search', () => {
     ['--table items --like id=1 --where colour=1', 'column "colour" does not exist'],
     ['--table items --like id=1 --select colour', 'has no column "colour"'],
     ['--table items --like id=1 --column title', 'its type is text'],
+    ['--table items --like id=1 --recall 95', 'from 0.5 to 1'],
+    ['--table items --like id=1 --recall 0.9 --ef-search 40', 'no effect with --ef-search'],
+    ['--table items --like id=1 --exact-threshold maybe', 'on or off'],
     ['--table items --like id=1 --limit 0', 'whole number of at least 1'],
   ])('%s fails with one message', async (flags, message) => {
     expect(await acornctlError(database, `search ${flags}`)).toContain(message)

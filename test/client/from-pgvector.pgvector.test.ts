@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test } from 'vitest'
 import { createDatabase, type Database } from '../harness/index.js'
 import { acornctl, acornctlError, acornctlJson } from './acornctl.js'
-import { createItems, indexNames, leaveInvalid, QUERY } from './items.js'
+import { createItems, holdUpBuilds, indexNames, leaveInvalid, QUERY } from './items.js'
 
 let database: Database
 const move = (flags = '') => acornctlJson(database, `migrate from-pgvector ${flags}`.trim())
@@ -26,21 +26,29 @@ test('a dry run shows the plan and changes nothing', async () => {
   expect(await acornctlError(database, 'migrate from-pgvector --include prize')).toContain('column "prize"')
 })
 
-test('the old index goes only when asked, and the same query then uses the new one', async () => {
+test('the old index goes only when asked, and the new one then has its name and its queries', async () => {
   const { results } = await move('--include price')
   expect(results).toMatchObject([{ index: 'public.items_acorn', built: true, passed: true, dropped: false }])
   expect(results[0].recall).toBeGreaterThanOrEqual(0.95)
   expect(await indexNames(database)).toEqual(['items_acorn', 'items_hnsw'])
   expect((await acornctlJson(database, 'doctor')).findings).toContainEqual(
-    expect.objectContaining({ check: 'pgvector-index' }),
+    expect.objectContaining({
+      check: 'pgvector-index',
+      level: 'warning',
+      problem: expect.stringMatching(/items_hnsw beside .* items_acorn/),
+    }),
   )
 
-  expect((await move('--drop-old')).results).toMatchObject([{ built: false, dropped: true }])
-  expect(await indexNames(database)).toEqual(['items_acorn'])
+  expect((await move('--drop-old')).results).toMatchObject([
+    { index: 'public.items_hnsw', built: false, dropped: true },
+  ])
+  // What a framework does at start-up.
+  await database.query('CREATE INDEX IF NOT EXISTS items_hnsw ON items USING hnsw (embedding vector_cosine_ops)')
+  expect(await indexNames(database)).toEqual(['items_hnsw'])
   const plan = await database.rows('EXPLAIN SELECT id FROM items ORDER BY embedding <=> $1 LIMIT 5', [
     JSON.stringify(QUERY),
   ])
-  expect(JSON.stringify(plan)).toContain('items_acorn')
+  expect(JSON.stringify(plan)).toMatch(/AcornScan.*items_hnsw/)
   expect((await acornctl(database, 'migrate from-pgvector')).stdout).toBe('There is no hnsw or ivfflat index.\n')
 })
 
@@ -71,12 +79,12 @@ test('every kind of index is carried over, or left with a reason', async () => {
     CREATE TABLE empty (v vector(3)); CREATE INDEX empty_hnsw ON empty USING hnsw (v vector_l2_ops)`)
   const { skipped } = await move('--drop-old --queries 10')
   expect(skipped).toEqual([{ index: 'public.bits', reason: 'acorn has no bit_hamming_ops' }])
-  expect(await indexNames(database)).toEqual(['Cheap_acorn', 'bits', 'items_acorn'])
+  expect(await indexNames(database)).toEqual(['Cheap', 'bits', 'items_hnsw'])
   expect(await acornctlJson(database, 'index list')).toMatchObject([
-    { name: 'empty_acorn' },
-    { name: 'Cheap_acorn', operatorClass: 'halfvec_ip_ops', predicate: '(price < 50)' },
-    { name: 'items_acorn' },
-    { name: 'parts_acorn', metric: 'l1', partitioned: true, valid: true },
+    { name: 'empty_hnsw' },
+    { name: 'Cheap', operatorClass: 'halfvec_ip_ops', predicate: '(price < 50)' },
+    { name: 'items_hnsw' },
+    { name: 'parts_hnsw', metric: 'l1', partitioned: true, valid: true },
   ])
 })
 
@@ -86,6 +94,17 @@ test('a run that was cut off is finished by the next', async () => {
     database,
     'CREATE INDEX CONCURRENTLY items_acorn ON items USING acorn (embedding vector_cosine_ops)',
   )
-  await move('--drop-old --queries 10')
+  await move('--drop-old --no-rename --queries 10')
   expect(await indexNames(database)).toEqual(['items_acorn'])
+})
+
+test('the name stays with the new index when the drop of the old one is cut off', async () => {
+  await move('--queries 10')
+  const release = await holdUpBuilds(database)
+  const impatient = { url: `${database.url}?lock_timeout=300` }
+  expect(await acornctlError(impatient, 'migrate from-pgvector --drop-old --queries 10')).toContain('lock timeout')
+  await release()
+  expect(await acornctlJson(database, 'index list')).toMatchObject([{ name: 'items_hnsw' }])
+  await move('--drop-old --queries 10')
+  expect(await indexNames(database)).toEqual(['items_hnsw'])
 })

@@ -94,6 +94,26 @@ describe('the builder', () => {
     ).rejects.toThrow('using btree')
   })
 
+  test('keeps an index only if it is the one described, however that is spelt', async () => {
+    const cheap = () => near().include(['category', 'price']).where('price', '<', 50)
+    await cheap().with({ m: 8 }).execute()
+    const respelt = near().include(['price', 'category']).where(sql<boolean>`PRICE < '50'`).tablespace('pg_default')
+    for (const same of [cheap().with({ m: 8 }), respelt]) {
+      expect(await same.ifNotExists().concurrently().execute()).toEqual({ outcome: 'exists' })
+    }
+    const others = {
+      'metric: l2, not ip': cheap().column('embedding', 'ip'),
+      'vector: embedding, not embedding[1:4]': cheap().expression(sql`embedding[1:4]`),
+      'filter columns: category, price, not category, price, title': cheap().include(['title']),
+      'partitioned by: none, not category': cheap().partitionBy('category'),
+      'predicate: (price < 50), not none': near().include(['category', 'price']),
+      'options: m = 8, not m = 9': cheap().with({ m: 9 }),
+    }
+    for (const [difference, other] of Object.entries(others)) {
+      await expect(other.ifNotExists().execute()).rejects.toThrow(`another definition (${difference})`)
+    }
+  })
+
   test('joins a transaction, unless it is to build concurrently', async () => {
     const inTransaction = (concurrently: boolean) =>
       db()

@@ -132,3 +132,11 @@ test('acornctl makes, runs, lists and undoes migration files', async () => {
   writeFileSync(join(dir, '99_broken.ts'), 'export function up( {')
   expect(await acornctlError(database, 'migrate up --dir', dir)).toContain('cannot load migration 99_broken.ts')
 })
+
+test('flags for an index are refused by a migration that would build none', async () => {
+  const dir = temporaryFolder()
+  expect(await acornctlError(database, 'migrate make near --metric cosine --dir', dir)).toContain(
+    "'--metric' needs --table",
+  )
+  expect(readdirSync(dir)).toEqual([])
+})

@@ -115,6 +115,26 @@ describe('installed from the tarball', { timeout: 300_000 }, () => {
     expect([await exit, await indexNames(database)]).toEqual([[130, null], ['near']])
   })
 
+  test('generated migrations build what they say, and undo only that', async () => {
+    const own = await createDatabase()
+    onTestFinished(() => own.drop())
+    await createItems(own, { rows: 100 })
+    const acornctl = (line: string) =>
+      exec(path('project'), ['node_modules/.bin/acornctl', ...line.split(' '), '--url', own.url])
+    await acornctl('migrate make l2 --table items')
+    await acornctl('migrate make cosine --table items --metric cosine')
+
+    await own.query('CREATE INDEX items_embedding_idx ON items USING acorn (embedding)')
+    await expect(acornctl('migrate up')).rejects.toThrow('"items_embedding_idx" already exists')
+    expect(await acornctl('migrate down --all')).toBe('Nothing to do.\n')
+    await own.query('ALTER INDEX items_embedding_idx RENAME TO by_hand')
+
+    await acornctl('migrate up')
+    expect(await indexNames(own)).toEqual(['by_hand', 'items_embedding_cosine_idx', 'items_embedding_idx'])
+    await acornctl('migrate down')
+    expect(await indexNames(own)).toEqual(['by_hand', 'items_embedding_idx'])
+  })
+
   test('the client page runs', async () => {
     expect(await follow('client')).toMatch(/│ 9 +│.*^true (graph|sweep|prefilter) \d+$/ms)
   })

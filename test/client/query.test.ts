@@ -6,6 +6,7 @@ import {
   createAcornExtension,
   createAcornIndex,
   explainSearch,
+  fuseRankings,
   l1Distance,
   l2Distance,
   measureRecall,
@@ -213,6 +214,33 @@ describe('explainSearch and measureRecall', () => {
     expect((await explainSearch(kysely(database), query, { analyze: false })).scans[0]).not.toHaveProperty(
       'heapFetches',
     )
+  })
+
+  test('fused rankings score each id by its best rank in each, and the nearest come from the index', async () => {
+    const db = kysely(database)
+    const near = (await nearest(3).execute()).map(({ id }) => id)
+    const listed = db
+      .selectFrom(
+        sql<{
+          id: number
+          place: number
+        }>`(select * from unnest(${[0, near[2], 0]}::int[]) with ordinality l (id, place))`.as('l'),
+      )
+      .select('id')
+      .orderBy('place')
+    const query = db
+      .selectFrom(fuseRankings([nearest(3), listed], { k: 1, weights: [1, 3] }).as('fused'))
+      .selectAll()
+      .orderBy('score', 'desc')
+    expect(await query.execute()).toEqual([
+      { id: 0, score: 3 / 2 },
+      { id: near[2], score: 1 / 4 + 3 / 3 },
+      { id: near[0], score: 1 / 2 },
+      { id: near[1], score: 1 / 3 },
+    ])
+    expect((await explainSearch(db, query)).usesIndex).toBe(true)
+    expect(() => fuseRankings([listed], { weights: [1, 2] })).toThrow('one weight')
+    expect(() => fuseRankings([listed], { k: -1 })).toThrow('k must be')
   })
 
   test('exact uses no index', async () => {

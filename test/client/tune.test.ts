@@ -48,7 +48,8 @@ describe('on a real table', () => {
       '--where',
       'id < 0',
     )
-    expect(stdout).toMatch(/title <> '<b>&': 6,000 rows \(100%\).*\nef_search +recall +median ms/)
+    expect(stdout).toMatch(/title <> '<b>&': 6,000 rows \(100%\).*\nsetting +recall +median ms/)
+    expect(stdout).toMatch(/^recall = 0.95 +[01]\.\d{3} .*^ef_search = 10 /ms)
     expect(stdout).toContain('id < 0: 0 rows')
     const svg = readFileSync(chart, 'utf8')
     expect(svg).not.toMatch(/NaN|undefined|Infinity/)
@@ -73,6 +74,18 @@ describe('on a real table', () => {
     expect((await acornctlJson(database, ...line)).advice.include.columns).toEqual([])
   })
 
+  test('under a distance threshold it measures both ways of stopping', async () => {
+    const line = 'tune --table items --queries 3 --max-distance 1.5 --where'
+    // Rows match only while the setting is on, which shows that it reached the server.
+    const { filters, advice }: Tuning = await acornctlJson(
+      database,
+      `${line}`,
+      "current_setting('acorn.exact_threshold') = 'on'",
+    )
+    expect(filters[0]!.approximateThreshold!.recall).toBeLessThan(filters[0]!.points[0]!.recall)
+    expect(advice.exactThreshold).toMatchObject([{ value: true }])
+  })
+
   test.each([
     ['--metric l1', 'acornctl index create --table public.items --metric l1'],
     ['--where colour=1', 'column "colour" does not exist'],
@@ -85,7 +98,8 @@ describe('on a real table', () => {
 })
 
 describe('the advice', () => {
-  const index = { schema: 'public', name: 'near' } as never
+  const index = { schema: 'public', name: 'near', partitionBy: null } as never
+  /** A first number below 1 is a value of acorn.recall. */
   const adviceFor = (selectivity: number, ...points: [efSearch: number, recall: number, medianMs: number][]) => {
     const measured = points.map(([efSearch, recall, medianMs]) => ({
       efSearch,
@@ -103,7 +117,10 @@ describe('the advice', () => {
       exactMs: 9,
       usesIndex: true,
       include: [],
-      points: measured,
+      points: measured.filter(({ efSearch }) => Number.isInteger(efSearch)),
+      recallPoints: measured
+        .filter(({ efSearch }) => !Number.isInteger(efSearch))
+        .map(({ efSearch, ...point }) => ({ ...point, setting: efSearch })),
     }
     return advise([curve], { index, gamma: 8, recall: 0.95 })
   }
@@ -117,6 +134,18 @@ describe('the advice', () => {
 
   test('fixes the width when that is much faster, with a margin for the sample', () => {
     expect(adviceFor(1, [0, 1, 4], [10, 0.955, 1], [20, 0.98, 2]).efSearch).toMatchObject([{ value: 20 }])
+  })
+
+  test('prefers a higher acorn.recall to a fixed width that is no faster', () => {
+    expect(adviceFor(1, [0, 0.9, 1], [0.98, 0.955, 1.5], [0.99, 0.97, 2], [80, 0.99, 2])).toMatchObject({
+      recall: [{ value: 0.99, command: 'SET LOCAL acorn.recall = 0.99' }],
+      efSearch: [{ value: 0 }],
+    })
+  })
+
+  test('lowers acorn.recall only for a clear gain', () => {
+    expect(adviceFor(1, [0, 1, 4], [0.8, 0.97, 2]).recall).toMatchObject([{ value: 0.8 }])
+    expect(adviceFor(1, [0, 1, 4], [0.8, 0.97, 3.5]).recall).toMatchObject([{ value: null }])
   })
 
   test('does not take noise in the times for a gain', () => {

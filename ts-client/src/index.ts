@@ -35,12 +35,13 @@ export {
   type QueryVector,
   type Vector,
 } from './query/distance.js'
+export { type FusionOptions, fuseRankings } from './query/fusion.js'
 export { distanceOperator, type Metric } from './query/metric.js'
 export type { AcornScan, ExplainOptions, PlanNode, SearchPlan } from './query/plan.js'
-export { explainSearch, type SearchQuery, withSearchOptions } from './query/search.js'
+export { explainSearch, type SearchQuery, withSearchOptions, withSettings } from './query/search.js'
 export type { SearchOptions, Strategy } from './query/search-settings.js'
 export { parseVector, toVector, type VectorInput, type VectorParameter, type VectorType } from './query/vector.js'
-export type { BuildOptions } from './schema/build-session.js'
+export type { BuildOptions } from './schema/build-options.js'
 export type { IndexSummary } from './schema/catalog/indexes.js'
 export type { CreateResult } from './schema/create.js'
 export { type CreateAcornIndexBuilder, createAcornIndex, type VectorColumn } from './schema/create-builder.js'
@@ -50,3 +51,4 @@ export { acornIndexInfo, checkAcornIndex, type IndexInfo, listAcornIndexes } fro
 export { type CreateExtensionOptions, createAcornExtension } from './schema/extension.js'
 export { type RebuildOptions, rebuildAcornIndex } from './schema/maintain.js'
 export type { BuildProgress } from './schema/progress.js'
+export type { Settings } from './sql/settings.js'

@@ -16,6 +16,20 @@ export function fraction(text: string): number {
   throw new InvalidArgumentError('Expected a number above 0 and at most 1.')
 }
 
+/** Parses a number within bounds. */
+export function decimal(min = Number.NEGATIVE_INFINITY, max = Number.POSITIVE_INFINITY): (text: string) => number {
+  return (text) => {
+    const value = text.trim() === '' ? Number.NaN : Number(text)
+    if (Number.isFinite(value) && value >= min && value <= max) return value
+    throw new InvalidArgumentError(`Expected a number${Number.isFinite(max) ? ` from ${min} to ${max}` : ''}.`)
+  }
+}
+
+export function onOrOff(text: string): boolean {
+  if (/^(on|true|off|false)$/i.test(text)) return /^(on|true)$/i.test(text)
+  throw new InvalidArgumentError('Expected on or off.')
+}
+
 /** Collects a flag that may be given several times. */
 export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text]

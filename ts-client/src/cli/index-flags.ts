@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
 import { METRICS, type Metric } from '../query/metric.js'
-import type { BuildOptions } from '../schema/build-session.js'
+import type { BuildOptions } from '../schema/build-options.js'
 import { soleVectorColumn } from '../schema/catalog/columns.js'
 import { requireRelation } from '../schema/catalog/relations.js'
 import type { IndexDefinition, IndexOptions } from '../schema/definition.js'
@@ -9,8 +9,9 @@ import { deriveName, quoteIdentifier } from '../sql/names.js'
 import type { Db } from '../sql/run.js'
 import { formatCount } from '../text/format.js'
 import type { CommandContext } from './command.js'
-import { integer, nameList } from './flags.js'
+import { integer } from './flags.js'
 import type { ProgressState } from './progress-bar.js'
+import { addStoredFlags, readStored, type StoredFlags } from './stored-flags.js'
 
 export interface ResourceFlags {
   memory?: string
@@ -21,12 +22,11 @@ export interface BuildFlags extends IndexOptions, ResourceFlags {
   blocking?: boolean
 }
 
-export interface DefinitionFlags extends BuildFlags {
+export interface DefinitionFlags extends BuildFlags, StoredFlags {
   table: string
   column?: string
   expression?: string
   metric: Metric
-  include?: string[]
   where?: string
   tablespace?: string
   ifNotExists?: boolean
@@ -56,10 +56,10 @@ export function addDefinitionFlags(command: Command): Command {
     .option('--column <name>', "the vector column (default: the table's only one)")
     .addOption(new Option('--expression <sql>', 'index this expression instead of a column').conflicts('column'))
     .addOption(new Option('--metric <name>', 'the distance').choices(METRICS).default('l2'))
-    .option('--include <columns>', 'filter columns to store in the index, as a,b', nameList)
+  addStoredFlags(command)
     .option('--where <sql>', 'index only the rows that match')
     .option('--tablespace <name>', 'where to store the index')
-    .option('--if-not-exists', 'keep a valid acorn index of this name')
+    .option('--if-not-exists', 'keep a valid index of this name and definition')
   return addBuildFlags(command)
 }
 
@@ -68,7 +68,7 @@ export async function readDefinition(
   name: string | undefined,
   flags: DefinitionFlags,
 ): Promise<IndexDefinition> {
-  const { expression, metric, include, tablespace, where } = flags
+  const { expression, metric, tablespace, where } = flags
   const table = await requireRelation(db, flags.table)
   const column = expression === undefined ? (flags.column ?? (await soleVectorColumn(db, table))) : undefined
   return {
@@ -76,7 +76,7 @@ export async function readDefinition(
     table,
     key: column === undefined ? `(${expression}\n)` : quoteIdentifier(column),
     metric,
-    include,
+    ...readStored(flags),
     options: readIndexOptions(flags),
     tablespace,
     where: where === undefined ? undefined : `(${where}\n)`,
@@ -102,6 +102,7 @@ export function readBuildOptions(flags: BuildFlags, { progress, signal }: Comman
     maintenanceWorkMem: flags.memory,
     parallelWorkers: flags.workers,
     signal,
+    onNote: (note: string) => progress.note(`note: ${note}`),
     onProgress: (update: BuildProgress) => progress.update(buildState(update)),
   } satisfies BuildOptions & { concurrently: boolean }
 }

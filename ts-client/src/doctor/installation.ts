@@ -43,11 +43,15 @@ export async function checkExtensions(db: Db): Promise<Finding[]> {
   const findings: Finding[] = []
   for (const { name, created, available } of [acorn, bridge]) {
     if (!created || created === available) continue
+    const awaitsUpdate = available !== null && isOlder(created, available)
+    const versions = `${name} is at ${created} in this database, and its files on the server are ${available ?? 'missing'}`
     findings.push({
       level: 'error',
       check: 'version-mismatch',
-      problem: `${name} is at ${created} in this database, and its files on the server are ${available ?? 'missing'}`,
-      fix: available && isOlder(created, available) ? `ALTER EXTENSION ${name} UPDATE;` : INSTALL,
+      problem: awaitsUpdate
+        ? `${versions}: what that version adds is missing until the extension is updated`
+        : versions,
+      fix: awaitsUpdate ? `ALTER EXTENSION ${name} UPDATE;` : INSTALL,
     })
   }
   if (release(acorn.available) !== release(VERSION)) {
@@ -94,6 +98,9 @@ export async function checkLibrary(db: Db): Promise<{ loads: boolean; findings: 
   }
 }
 
+/** Settings that an owner may well choose for a whole database. */
+const TRADE_OFFS = ['acorn.ef_search', 'acorn.recall', 'acorn.exact_threshold']
+
 /** Settings that are meant for one query, left on for a whole role, database or server. */
 export async function checkSettings(db: Db): Promise<Finding[]> {
   const rows = await run<{ name: string; value: string; scope: string | null }>(
@@ -109,12 +116,13 @@ export async function checkSettings(db: Db): Promise<Finding[]> {
          AND setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))
        ORDER BY setrole = 0, setdatabase = 0 LIMIT 1) AS scope
      FROM (VALUES ('acorn.strategy', 'auto'), ('acorn.ef_search', '0'), ('acorn.enable_scan', 'on'),
-                  ('acorn.seeding', 'cells'), ('acorn.simd', 'auto')) usual (name, usual),
+                  ('acorn.seeding', 'cells'), ('acorn.simd', 'auto'), ('acorn.recall', '0.95'),
+                  ('acorn.exact_threshold', 'on')) usual (name, usual),
        nullif(current_setting(name, true), '') value
      WHERE value <> usual`,
   )
   return rows.map(({ name, value, scope }) => ({
-    level: name === 'acorn.ef_search' ? 'note' : 'warning',
+    level: TRADE_OFFS.includes(name) ? 'note' : 'warning',
     check: 'setting',
     problem: `${name} is ${value} for every search of a new session`,
     fix: `ALTER ${scope ?? 'SYSTEM'} RESET ${name};${scope ? '' : ' SELECT pg_reload_conf();'}`,

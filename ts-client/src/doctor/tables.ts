@@ -61,33 +61,50 @@ export async function checkStatistics(db: Db): Promise<Finding[]> {
   })
 }
 
-/** Vector columns of large tables that have no acorn index. */
+interface Coverage extends Required<QualifiedName> {
+  column: string
+  /** The names of the column's indexes of each kind. */
+  pgvector: string[]
+  acorn: string[]
+}
+
+/** Vector columns that have a pgvector index, and those of large tables that have no vector index. */
 export async function checkCoverage(db: Db): Promise<Finding[]> {
-  const tables = await run<Required<QualifiedName> & { column: string; pgvector: boolean; acorn: boolean }>(
+  const columns = await run<Coverage>(
     db,
-    `SELECT nspname AS schema, t.relname AS name, attname AS column,
-       methods && '{hnsw,ivfflat}' AS pgvector, methods && '{acorn}' AS acorn
+    `SELECT nspname AS schema, t.relname AS name, attname AS column, pgvector, acorn
      FROM pg_class t JOIN pg_namespace n ON n.oid = t.relnamespace
        JOIN pg_attribute a ON attrelid = t.oid AND NOT attisdropped JOIN pg_type type ON type.oid = atttypid
-       CROSS JOIN LATERAL (SELECT ARRAY(
-         SELECT amname::text FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am am ON am.oid = i.relam
-         WHERE indrelid = t.oid AND indkey[0] IN (attnum, 0))) indexed (methods)
+       CROSS JOIN LATERAL (
+         SELECT count(*) AS indexes,
+           coalesce(array_agg(name ORDER BY name) FILTER (WHERE amname <> 'acorn' AND replaceable), '{}') AS pgvector,
+           coalesce(array_agg(name ORDER BY name) FILTER (WHERE amname = 'acorn'), '{}') AS acorn
+         FROM (
+           SELECT i.relname::text AS name, amname, opcname ~ '^(vector|halfvec)_' AS replaceable
+           FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am am ON am.oid = i.relam
+             JOIN pg_opclass opc ON opc.oid = indclass[0]
+           WHERE indrelid = t.oid AND amname IN ('acorn', 'hnsw', 'ivfflat') AND EXISTS (
+             SELECT FROM pg_depend WHERE (classid, objid, refclassid, refobjid, refobjsubid)
+               = ('pg_class'::regclass, i.oid, 'pg_class'::regclass, t.oid, attnum))) each) indexed
      WHERE t.relkind IN ('r', 'p', 'm') AND NOT t.relispartition AND t.relpersistence <> 't'
        AND nspname <> 'pg_catalog' AND typname IN ('_float4', 'vector', 'halfvec')
-       AND (t.reltuples >= $1 OR methods && '{hnsw,ivfflat}')
+       AND (t.reltuples >= $1 AND indexes = 0 OR pgvector <> '{}')
      ORDER BY 1, 2, 3`,
     [WORTH_AN_INDEX],
   )
-  return tables.flatMap(({ column, pgvector, acorn, ...table }): Finding[] => {
+  return columns.map(({ column, pgvector, acorn, ...table }): Finding => {
     const name = formatName(table)
-    if (pgvector) {
-      const problem = acorn
-        ? `${name}.${column} has a pgvector index beside its acorn index: writes pay for both, and a search may use either`
-        : `${name}.${column} has a pgvector index, which can return too few rows under a filter`
-      const fix = shellCommand('acornctl migrate from-pgvector --table', name, ...(acorn ? ['--drop-old'] : []))
-      return [{ level: acorn ? 'warning' : 'note', check: 'pgvector-index', problem, fix }]
+    if (pgvector.length === 0) {
+      const fix = shellCommand('acornctl index create --table', name, '--column', column)
+      return { level: 'note', check: 'no-index', problem: `${name}.${column} has no vector index`, fix }
     }
-    const fix = shellCommand('acornctl index create --table', name, '--column', column)
-    return acorn ? [] : [{ level: 'note', check: 'no-index', problem: `${name}.${column} has no vector index`, fix }]
+    const subject = `${name}.${column} has the pgvector index ${pgvector.join(', ')}`
+    const move = shellCommand('acornctl migrate from-pgvector --table', name)
+    if (acorn.length === 0) {
+      const problem = `${subject}, which can return too few rows under a filter`
+      return { level: 'note', check: 'pgvector-index', problem, fix: move }
+    }
+    const problem = `${subject} beside the acorn index ${acorn.join(', ')}: writes pay for both, and a search that takes pgvector's can return too few rows`
+    return { level: 'warning', check: 'pgvector-index', problem, fix: `${move} --drop-old` }
   })
 }

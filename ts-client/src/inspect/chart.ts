@@ -12,7 +12,7 @@ type Scale = (value: number) => number
 
 /** An SVG of recall against median latency, with a line for each filter. */
 export function tuningChart({ table, limit, targetRecall, filters }: Tuning): string {
-  const points = filters.flatMap((filter) => filter.points)
+  const points = filters.flatMap((filter) => [...filter.points, ...filter.recallPoints])
   const times = timeTicks(points.map(({ medianMs }) => medianMs))
   const recalls = recallTicks(Math.min(targetRecall, ...points.map(({ recall }) => recall)))
   const logX = linear(Math.log(times[0]!), Math.log(times.at(-1)!), PLOT.left, PLOT.right)
@@ -33,9 +33,14 @@ export function tuningChart({ table, limit, targetRecall, filters }: Tuning): st
       text(PLOT.left - 8, y(tick) + 4, tick.toFixed(2), { 'text-anchor': 'end' }),
     ]),
     tag('path', { d: `M${PLOT.left} ${y(targetRecall)}H${PLOT.right}`, stroke: '#555', 'stroke-dasharray': '5 4' }),
-    text(middle, PLOT.bottom + 40, 'median milliseconds (numbers: ef_search; ring: the default; dashes: the target)', {
-      'text-anchor': 'middle',
-    }),
+    text(
+      middle,
+      PLOT.bottom + 40,
+      'median milliseconds (numbers: ef_search; squares: acorn.recall; ring: the default; dashes: the target)',
+      {
+        'text-anchor': 'middle',
+      },
+    ),
     ...filters.flatMap((filter, place) => series(filter, place, x, y)),
   ]
   const size = { width: WIDTH, height, viewBox: `0 0 ${WIDTH} ${height}` }
@@ -43,7 +48,7 @@ export function tuningChart({ table, limit, targetRecall, filters }: Tuning): st
   return `${tag('svg', { xmlns: 'http://www.w3.org/2000/svg', ...size, ...font }, `\n${body.join('\n')}\n`)}\n`
 }
 
-function series({ where, points }: FilterCurve, place: number, x: Scale, y: Scale): string[] {
+function series({ where, points, recallPoints }: FilterCurve, place: number, x: Scale, y: Scale): string[] {
   const color = COLORS[place % COLORS.length]!
   const [automatic, ...fixed] = points.map((point) => ({ ...point, cx: x(point.medianMs), cy: y(point.recall) }))
   const legendY = LEGEND.top + place * LEGEND.line
@@ -53,6 +58,13 @@ function series({ where, points }: FilterCurve, place: number, x: Scale, y: Scal
   return [
     tag('polyline', { points: fixed.map(({ cx, cy }) => `${cx},${cy}`).join(' '), fill: 'none', stroke: color }),
     ...fixed.map(({ cx, cy }) => tag('circle', { cx, cy, r: 3, fill: color })),
+    ...recallPoints.map(({ setting, medianMs, recall }) =>
+      tag(
+        'path',
+        { d: `M${x(medianMs)} ${y(recall)}m-3-3h6v6h-6z`, fill: color },
+        tag('title', {}, `acorn.recall = ${setting}`),
+      ),
+    ),
     ...labelled.map(({ cx, cy, efSearch }) =>
       text(cx + 5, cy + 13, String(efSearch), { fill: color, 'font-size': 10 }),
     ),

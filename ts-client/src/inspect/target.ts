@@ -76,6 +76,8 @@ export interface SearchShape {
   /** SQL: clauses that must all hold. */
   where: readonly string[]
   limit: number
+  /** Only rows nearer than this. */
+  maxDistance?: number
   /** Hides the ordering from the scan, which no setting can do on another server. */
   exact?: boolean
 }
@@ -83,10 +85,11 @@ export interface SearchShape {
 export function searchQuery<Row>(
   target: SearchTarget,
   vector: VectorInput,
-  { select, where, limit, exact }: SearchShape,
+  { select, where, limit, maxDistance, exact }: SearchShape,
 ): CompiledQuery<Row & { distance: number | null }> {
   const list = [...select, `${target.distance} AS distance`].join(', ')
-  const rows = `SELECT ${list} FROM ${quoteName(target.table)} WHERE ${conjunction([target.predicate, ...where])}`
+  const threshold = maxDistance === undefined ? undefined : `${target.distance} < ${maxDistance}`
+  const rows = `SELECT ${list} FROM ${quoteName(target.table)} WHERE ${conjunction([target.predicate, ...where, threshold])}`
   const text = `${exact ? `SELECT * FROM (${rows} OFFSET 0) matches` : rows} ORDER BY distance LIMIT ${limit}`
   return CompiledQuery.raw(text, [toVector(vector).toPostgres()])
 }

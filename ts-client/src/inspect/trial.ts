@@ -31,6 +31,7 @@ export interface Measurement {
 export interface TrialOptions {
   where?: string
   limit: number
+  maxDistance?: number
   signal?: AbortSignal
   /** Called after each search. */
   onSearch?: (done: number, total: number) => void
@@ -93,8 +94,8 @@ export class Trial {
   }
 
   #query({ vector, row }: SampleQuery, exact = false) {
-    const { where = '', limit } = this.options
-    const shape = { select: [`${ROW_ID} AS row`], where: [where], limit: limit + (row ? 1 : 0), exact }
+    const { where = '', limit, maxDistance } = this.options
+    const shape = { select: [`${ROW_ID} AS row`], where: [where], limit: limit + (row ? 1 : 0), maxDistance, exact }
     return searchQuery<{ row: string }>(this.target, vector, shape)
   }
 

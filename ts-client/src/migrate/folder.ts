@@ -1,4 +1,5 @@
-import { mkdir, readdir, writeFile } from 'node:fs/promises'
+import { existsSync } from 'node:fs'
+import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { AcornError, errorCode, errorMessage } from '../error.js'
 import type { Migration } from './migrator.js'
@@ -31,6 +32,14 @@ export async function readMigrationFolder(folder: string): Promise<Record<string
     if (migration) migrations.set(name, migration as Migration)
   }
   return Object.fromEntries(migrations)
+}
+
+/** The text of each migration file. A folder that does not exist yet has none. */
+export async function readMigrationTexts(folder: string): Promise<string[]> {
+  const files = existsSync(folder) ? await readdir(folder) : []
+  return Promise.all(
+    files.filter((file) => MIGRATION_FILE.test(file)).map((file) => readFile(join(folder, file), 'utf8')),
+  )
 }
 
 /** Writes a migration under a name that sorts by time, and returns its path. */

@@ -1,9 +1,9 @@
-import { AcornError } from '../error.js'
+import { AcornError, errorCode } from '../error.js'
 import { onOneSnapshot } from '../inspect/recall.js'
 import { indexTarget } from '../inspect/target.js'
 import { sampleQueries, Trial } from '../inspect/trial.js'
-import type { BuildOptions } from '../schema/build-session.js'
-import { listColumns } from '../schema/catalog/columns.js'
+import type { BuildOptions } from '../schema/build-options.js'
+import { keyType, printExpressions } from '../schema/catalog/columns.js'
 import {
   type IndexSummary,
   listIndexes,
@@ -11,12 +11,12 @@ import {
   requireAcornIndex,
   tableOf,
 } from '../schema/catalog/indexes.js'
-import { findRelation, requireRelation } from '../schema/catalog/relations.js'
+import { findRelation, type Relation, requireRelation } from '../schema/catalog/relations.js'
 import { createIndex } from '../schema/create.js'
 import { createIndexSql, definitionOf, type IndexDefinition } from '../schema/definition.js'
 import { createAcornExtension } from '../schema/extension.js'
 import { dropIndex } from '../schema/maintain.js'
-import { deriveName, formatName } from '../sql/names.js'
+import { deriveName, formatName, quoteIdentifier, quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
 
 /** One acorn index, and the pgvector indexes whose searches it takes over. */
@@ -38,10 +38,13 @@ export interface MoveOptions extends BuildOptions {
   recall: number
   queries: number
   dropOld?: boolean
+  /** With false, the new index keeps its own name when the old one is dropped. */
+  rename?: boolean
   onCheck?: (index: string, done: number, total: number) => void
 }
 
 export interface MoveResult {
+  /** The name that the acorn index ends with. */
   index: string
   old: string[]
   built: boolean
@@ -51,13 +54,20 @@ export interface MoveResult {
   dropped: boolean
 }
 
-const LIMIT = 10
+/** What the new indexes store beside the vector. Each table takes the columns and expressions that it has. */
+export type Stored = Pick<IndexDefinition, 'partitionBy' | 'filterBy' | 'include'>
 
-/** Finds the hnsw and ivfflat indexes, and changes nothing. Each table includes those of `include` that it has. */
-export async function planMove(db: Db, choice: { table?: string; include?: readonly string[] }): Promise<MovePlan> {
+const LIMIT = 10
+const UNDEFINED_COLUMN = '42703'
+
+/** Ends the name of an old index between giving its name up and being dropped. */
+const RETIRED = 'acorn_retired'
+
+/** Finds the hnsw and ivfflat indexes, and changes nothing. */
+export async function planMove(db: Db, choice: Stored & { table?: string }): Promise<MovePlan> {
   const only = choice.table === undefined ? undefined : await requireRelation(db, choice.table)
   const plan: MovePlan = { replacements: [], skipped: [] }
-  const unused = new Set(choice.include)
+  const unused = new Set(termsOf(choice))
   for (const old of await listIndexes(db, { accessMethods: ['hnsw', 'ivfflat'], table: only })) {
     if (old.metric === null || !/^(vector|halfvec)_/.test(old.operatorClass)) {
       plan.skipped.push({ index: formatName(old), reason: `acorn has no ${old.operatorClass}` })
@@ -69,21 +79,22 @@ export async function planMove(db: Db, choice: { table?: string; include?: reado
       continue
     }
     const table = await requireRelation(db, tableOf(old))
-    const columns = (await listColumns(db, table)).map(({ name }) => name)
-    const include = (choice.include ?? []).filter((name) => columns.includes(name))
-    for (const name of include) unused.delete(name)
-    const earlier = (await listIndexes(db, { table })).filter(
-      (index) =>
-        servesSameSearches(index, old) && (!index.valid || include.every((name) => index.include.includes(name))),
-    )
+    const stored = await storedIn(db, table, choice)
+    for (const term of termsOf(stored)) unused.delete(term)
+    const earlier: IndexSummary[] = []
+    for (const index of await listIndexes(db, { table })) {
+      if (servesSameSearches(index, old) && (!index.valid || (await stores(db, index, stored)))) earlier.push(index)
+    }
     const existing = earlier.find((index) => index.valid) ?? earlier[0]
-    const definition = { ...definitionOf(old), name: existing?.name ?? (await freeName(db, old, plan)), include }
+    const definition = existing?.valid
+      ? definitionOf(existing)
+      : { ...definitionOf(old), ...stored, name: existing?.name ?? (await freeName(db, old, plan)) }
     const exists = existing?.valid ?? false
     const sql = exists ? existing!.definition : createIndexSql(definition, old.operatorClass, { concurrently: true })
     plan.replacements.push({ old: [old], definition, exists, sql })
   }
   if (unused.size > 0 && plan.replacements.length > 0) {
-    throw new AcornError(`no table with a pgvector index has a column "${[...unused][0]}"`)
+    throw new AcornError(`no table with a pgvector index has a column ${[...unused][0]!.replace('\n', '')}`)
   }
   return plan
 }
@@ -97,9 +108,9 @@ export async function carryOutMove(db: Db, { replacements }: MovePlan, options: 
     const index = await requireAcornIndex(db, { schema: definition.table.schema, name: definition.name })
     const { recall, passed } = await onOneSnapshot(db, (trx) => checkRecall(trx, index, options))
     const dropped = passed && options.dropOld === true
-    if (dropped) for (const retired of old) await dropIndex(db, retired, { concurrently: true })
+    const name = dropped ? await retire(db, old, index, options.rename ?? true) : index.name
     results.push({
-      index: formatName(index),
+      index: formatName({ ...index, name }),
       old: old.map(formatName),
       built: outcome !== 'exists',
       recall,
@@ -108,6 +119,56 @@ export async function carryOutMove(db: Db, { replacements }: MovePlan, options: 
     })
   }
   return results
+}
+
+/**
+ * Drops the old indexes, and returns the new one's name. Frameworks look for their index by name at start-up, and
+ * build it again if it is missing. So the name passes on first, in one transaction, and is never free.
+ */
+async function retire(db: Db, old: readonly IndexSummary[], index: IndexSummary, rename: boolean): Promise<string> {
+  const named = old.find(({ accessMethod }) => accessMethod === 'hnsw') ?? old[0]!
+  // After a run that was cut off between the two steps, the new index has its name already.
+  const renaming = rename && !old.some(({ name }) => name.endsWith(RETIRED))
+  const retired = { ...named, name: `index_${(await requireRelation(db, named)).oid}_${RETIRED}` }
+  if (renaming) {
+    await db.transaction().execute(async (trx) => {
+      await run(trx, `ALTER INDEX ${quoteName(named)} RENAME TO ${quoteIdentifier(retired.name)}`)
+      await run(trx, `ALTER INDEX ${quoteName(index)} RENAME TO ${quoteIdentifier(named.name)}`)
+    })
+  }
+  for (const each of old.filter((other) => other !== named)) await dropIndex(db, each, { concurrently: true })
+  await dropIndex(db, renaming ? retired : named, { concurrently: true })
+  return renaming ? named.name : index.name
+}
+
+function termsOf({ partitionBy, filterBy = [], include = [] }: Stored): string[] {
+  return [...(partitionBy === undefined ? [] : [partitionBy]), ...filterBy, ...include.map(quoteIdentifier)]
+}
+
+async function storedIn(db: Db, table: Relation, choice: Stored): Promise<Stored> {
+  const known = new Set<string | undefined>()
+  for (const term of termsOf(choice)) {
+    await keyType(db, table, term).then(
+      () => known.add(term),
+      (error: unknown) => {
+        if (errorCode(error) !== UNDEFINED_COLUMN) throw error
+      },
+    )
+  }
+  return {
+    partitionBy: known.has(choice.partitionBy) ? choice.partitionBy : undefined,
+    filterBy: choice.filterBy?.filter((term) => known.has(term)),
+    include: choice.include?.filter((name) => known.has(quoteIdentifier(name))),
+  }
+}
+
+/** Whether an index has all that is asked for, and perhaps more. */
+async function stores(db: Db, index: IndexSummary, wanted: Stored): Promise<boolean> {
+  const print = (terms: readonly string[]) => printExpressions(db, tableOf(index), terms)
+  const has = await print(termsOf(definitionOf(index)))
+  const wants = await print(termsOf(wanted))
+  const partitionFits = wanted.partitionBy === undefined || (index.partitionBy !== null && has[0] === wants[0])
+  return partitionFits && wants.every((term) => has.includes(term))
 }
 
 async function checkRecall(trx: Db, index: IndexSummary, { recall: wanted, queries, signal, onCheck }: MoveOptions) {

@@ -1,10 +1,10 @@
 import * as kysely from 'kysely'
 import { AcornError, errorCode, errorMessage } from '../error.js'
-import type { BuildOptions } from '../schema/build-session.js'
-import { acquireLock, releaseLock } from '../sql/advisory-lock.js'
+import type { BuildOptions } from '../schema/build-options.js'
+import { migrationContext } from '../schema/migration-context.js'
+import { acquireLock, MIGRATION_LOCK, releaseLock } from '../sql/advisory-lock.js'
 import { type Db, plain, run } from '../sql/run.js'
 import { withCleanUp } from '../sql/settings.js'
-import { MIGRATION_LOCK, migrationContext } from './context.js'
 import { readMigrationFolder } from './folder.js'
 
 /** An ordinary Kysely migration. */
@@ -155,7 +155,7 @@ class Steps {
 
   async #run(db: Db, step: MigrationStep, migration: Migration): Promise<void> {
     const session = plain(db)
-    const { onMigration, onProgress, signal, maintenanceWorkMem, parallelWorkers } = this.#options
+    const { onMigration, onProgress, onNote, signal, maintenanceWorkMem, parallelWorkers } = this.#options
     const body = migration[step.direction]
     if (!body) throw new AcornError(`it has no ${step.direction} function`)
     signal?.throwIfAborted()
@@ -165,7 +165,7 @@ class Steps {
       await this.commit(session)
       return withCleanUp(work, () => this.#begin(session))
     }
-    const buildOptions = { onProgress, signal, maintenanceWorkMem, parallelWorkers, monitor: this.#monitor }
+    const buildOptions = { onProgress, onNote, signal, maintenanceWorkMem, parallelWorkers, monitor: this.#monitor }
     if (transactional) await this.#begin(session)
     await migrationContext.run({ transactional, outsideTransaction, buildOptions }, () => body.call(migration, db))
     // Deferred constraints fail here, under this migration's name, and not at the later COMMIT.

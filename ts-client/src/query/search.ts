@@ -1,6 +1,6 @@
 import type { Compilable, CompiledQuery, RawBuilder, Transaction } from 'kysely'
 import { type Handle, plain, run } from '../sql/run.js'
-import { changeSettings, type Execute, withCleanUp } from '../sql/settings.js'
+import { changeSettings, type Execute, type Settings, withCleanUp } from '../sql/settings.js'
 import { type ExplainOptions, explain, type SearchPlan } from './plan.js'
 import { type SearchOptions, searchSettings } from './search-settings.js'
 
@@ -9,7 +9,7 @@ export type SearchQuery<Row = unknown> = Compilable<Row> | CompiledQuery<Row> | 
 
 /**
  * ```ts
- * const rows = await withSearchOptions(db, { efSearch: 200 }, (trx) =>
+ * const rows = await withSearchOptions(db, { recall: 0.99 }, (trx) =>
  *   trx.selectFrom('items').select('id').orderBy((eb) => l2Distance(eb.ref('embedding'), query)).limit(10).execute(),
  * )
  * ```
@@ -22,7 +22,21 @@ export async function withSearchOptions<DB, T>(
   options: SearchOptions,
   work: (trx: Transaction<DB>) => Promise<T>,
 ): Promise<T> {
-  const settings = searchSettings(options)
+  return withSettings(db, searchSettings(options), work)
+}
+
+/**
+ * ```ts
+ * await withSettings(db, { role: 'reader', 'app.tenant': 7 }, (trx) => trx.selectFrom('items').selectAll().execute())
+ * ```
+ *
+ * As {@link withSearchOptions}, for any settings, such as those that row security policies read.
+ */
+export async function withSettings<DB, T>(
+  db: Handle<DB>,
+  settings: Settings,
+  work: (trx: Transaction<DB>) => Promise<T>,
+): Promise<T> {
   if (db.isTransaction) {
     const restore = await changeSettings(executor(db), settings, 'transaction')
     return withCleanUp(() => work(db as Transaction<DB>), restore)

@@ -1,25 +1,13 @@
-import type { Kysely } from 'kysely'
 import { AcornError } from '../error.js'
-import { migrationContext } from '../migrate/context.js'
 import { executor } from '../query/search.js'
 import { acquireLock, releaseLock } from '../sql/advisory-lock.js'
+import { isSharedSession } from '../sql/pooler.js'
 import { type Db, plain, run, runOne } from '../sql/run.js'
 import { changeSettings, withCleanUp } from '../sql/settings.js'
+import type { BuildOptions } from './build-options.js'
 import type { Relation } from './catalog/relations.js'
-import { type BuildProgress, milestone, watchProgress } from './progress.js'
-
-export interface BuildOptions {
-  /** Called about five times a second. It needs a second connection: see `monitor`. */
-  onProgress?: (progress: BuildProgress) => void
-  /** A pooled handle to watch and cancel the build from, when `db` is a single connection or a transaction. */
-  monitor?: Pick<Kysely<unknown>, 'isTransaction'>
-  /** Cancels the build. */
-  signal?: AbortSignal
-  /** `maintenance_work_mem` for this build, such as `'2GB'`. */
-  maintenanceWorkMem?: string
-  /** `max_parallel_maintenance_workers` for this build. */
-  parallelWorkers?: number
-}
+import { migrationContext } from './migration-context.js'
+import { milestone, watchProgress } from './progress.js'
 
 /** One connection that alone may change the indexes of a table. */
 export interface BuildSession {
@@ -28,6 +16,9 @@ export interface BuildSession {
   concurrently: boolean
   /** Runs a CREATE INDEX or REINDEX with progress. */
   build(statement: string): Promise<void>
+  /** Whether a setting of the session would stay behind for other clients, as behind PgBouncer in transaction mode. */
+  isShared(): Promise<boolean>
+  onNote?: BuildOptions['onNote']
 }
 
 interface Job {
@@ -78,16 +69,22 @@ async function lockAndRun<T>(db: Db, job: Job, options: BuildOptions, work: (ses
   const scope = concurrently ? 'session' : 'transaction'
   const key = TABLE_LOCKS | BigInt(job.table.oid)
   const onWait = () => onProgress?.(milestone(index, 'waiting for another build'))
+  const isShared = async () => concurrently && isSharedSession(db, options.monitor && plain(options.monitor as Db))
+  const settings = {
+    maintenance_work_mem: options.maintenanceWorkMem,
+    max_parallel_maintenance_workers: options.parallelWorkers,
+  }
+  if (Object.values(settings).some((value) => value !== undefined) && (await isShared())) {
+    throw new AcornError('a concurrent build cannot have its own memory or workers behind a transaction pooler', {
+      hint: 'The settings would stay on a connection that others use. Connect to the server directly.',
+    })
+  }
   await acquireLock(db, key, { scope, signal, onWait })
   return withCleanUp(
     async () => {
-      const settings = {
-        maintenance_work_mem: options.maintenanceWorkMem,
-        max_parallel_maintenance_workers: options.parallelWorkers,
-      }
       const restore = await changeSettings(executor(db), settings, scope)
       const build = (statement: string) => runWatched(db, statement, index, options)
-      return withCleanUp(() => work({ db, concurrently, build }), restore)
+      return withCleanUp(() => work({ db, concurrently, build, isShared, onNote: options.onNote }), restore)
     },
     async () => concurrently && releaseLock(db, key),
   )

@@ -13,7 +13,7 @@ import type { VectorValue } from '../query/distance.js'
 import type { Metric } from '../query/metric.js'
 import { quoteIdentifier } from '../sql/names.js'
 import { type Db, type Handle, plain } from '../sql/run.js'
-import type { BuildOptions } from './build-session.js'
+import type { BuildOptions } from './build-options.js'
 import { requireRelation } from './catalog/relations.js'
 import { type CreateResult, createIndex } from './create.js'
 import { createIndexSql, findOperatorClass, type IndexDefinition, type IndexOptions } from './definition.js'
@@ -34,6 +34,8 @@ export type VectorColumn<Table> = {
 type ExpressionOrFactory<DB, TB extends keyof DB, T> =
   Expression<T> | ((eb: ExpressionBuilder<DB, TB>) => Expression<T>)
 
+type ColumnOrExpression<DB, TB extends keyof DB> = (keyof DB[TB] & string) | ExpressionOrFactory<DB, TB, unknown>
+
 interface State extends Partial<IndexDefinition> {
   name: string
   concurrently?: boolean
@@ -44,8 +46,9 @@ interface State extends Partial<IndexDefinition> {
  * ```ts
  * await createAcornIndex(db, 'items_embedding_idx')
  *   .on('items')
+ *   .partitionBy('tenant')
  *   .column('embedding', 'cosine')
- *   .include(['category', 'price'])
+ *   .filterBy(['category', 'price'])
  *   .concurrently()
  *   .execute({ onProgress })
  * ```
@@ -72,7 +75,7 @@ export class CreateAcornIndexBuilder<DB, TB extends keyof DB> {
 
   /** The vector column, and the distance that the index serves. */
   column(column: VectorColumn<DB[TB]>, metric: Metric = 'l2'): CreateAcornIndexBuilder<DB, TB> {
-    return this.#with({ key: quoteIdentifier(identifier(this.#db, column)), metric })
+    return this.#with({ key: this.#term(column), metric })
   }
 
   /**
@@ -81,10 +84,26 @@ export class CreateAcornIndexBuilder<DB, TB extends keyof DB> {
    * ```
    */
   expression(key: ExpressionOrFactory<DB, TB, unknown>, metric: Metric = 'l2'): CreateAcornIndexBuilder<DB, TB> {
-    return this.#with({ key: `(${this.#sql(key)})`, metric })
+    return this.#with({ key: this.#term(key), metric })
   }
 
-  /** Columns to store in the index, which makes filters on them nearly free. Calls add up. */
+  /** The column before the vector. Each value's rows are stored together, so a search for one reads no others. */
+  partitionBy(column: ColumnOrExpression<DB, TB>): CreateAcornIndexBuilder<DB, TB> {
+    return this.#with({ partitionBy: this.#term(column) })
+  }
+
+  /**
+   * ```ts
+   * .filterBy(['created', sql`metadata ->> 'lang'`])
+   * ```
+   *
+   * Columns and expressions after the vector, whose filters run inside the index. Calls add up.
+   */
+  filterBy(columns: readonly ColumnOrExpression<DB, TB>[]): CreateAcornIndexBuilder<DB, TB> {
+    return this.#with({ filterBy: [...(this.#state.filterBy ?? []), ...columns.map((column) => this.#term(column))] })
+  }
+
+  /** As `filterBy`, for plain columns, by INCLUDE. Calls add up. */
   include(columns: readonly (keyof DB[TB] & string)[]): CreateAcornIndexBuilder<DB, TB> {
     const added = columns.map((column) => identifier(this.#db, column))
     return this.#with({ include: [...(this.#state.include ?? []), ...added] })
@@ -120,7 +139,7 @@ export class CreateAcornIndexBuilder<DB, TB extends keyof DB> {
     return this.#with({ concurrently: true })
   }
 
-  /** Keeps a valid acorn index of this name on this table. An invalid one is still rebuilt. */
+  /** Keeps a valid index of this name and definition. One with another definition is an error; an invalid one is rebuilt. */
   ifNotExists(): CreateAcornIndexBuilder<DB, TB> {
     return this.#with({ ifNotExists: true })
   }
@@ -144,6 +163,10 @@ export class CreateAcornIndexBuilder<DB, TB extends keyof DB> {
 
   #with(change: Partial<State>): CreateAcornIndexBuilder<DB, TB> {
     return new CreateAcornIndexBuilder(this.#db, { ...this.#state, ...change })
+  }
+
+  #term(term: ColumnOrExpression<DB, TB>): string {
+    return typeof term === 'string' ? quoteIdentifier(identifier(this.#db, term)) : `(${this.#sql(term)})`
   }
 
   #sql(expression: ExpressionOrFactory<DB, TB, unknown>): string {

@@ -3,10 +3,13 @@ import { executor } from '../query/search.js'
 import { deriveName, formatName, quoteName } from '../sql/names.js'
 import { type Db, run } from '../sql/run.js'
 import { changeSettings, withCleanUp } from '../sql/settings.js'
-import { type BuildOptions, type BuildSession, inBuildSession } from './build-session.js'
+import type { BuildOptions } from './build-options.js'
+import { type BuildSession, inBuildSession } from './build-session.js'
 import { type IndexSummary, listIndexes } from './catalog/indexes.js'
 import { findRelation, leafPartitions, type Relation, refuseSharded, requireRelation } from './catalog/relations.js'
+import { requireDefinition } from './compare.js'
 import { createIndexSql, findOperatorClass, type IndexDefinition } from './definition.js'
+import { dimensionsNote } from './dimensions.js'
 
 export interface CreateOptions extends BuildOptions {
   concurrently?: boolean
@@ -33,10 +36,13 @@ export async function createIndex(
   const ensure = async (session: BuildSession, on: Relation, name: string, keep: boolean): Promise<CreateResult> => {
     const existing = await indexNamed(session.db, on, name)
     if (existing?.valid) {
-      if (keep && existing.accessMethod === 'acorn') return { outcome: 'exists' }
-      throw new AcornError(`index "${name}" already exists, using ${existing.accessMethod}`, {
-        hint: 'Choose another name, or drop that index first.',
-      })
+      if (!keep || existing.accessMethod !== 'acorn') {
+        throw new AcornError(`index "${name}" already exists, using ${existing.accessMethod}`, {
+          hint: 'Choose another name, or drop that index first.',
+        })
+      }
+      await requireDefinition(session.db, existing, definition)
+      return { outcome: 'exists' }
     }
     if (existing) await dropIndexIn(session, existing)
     if (on.kind === 'p' && session.concurrently) {
@@ -53,7 +59,14 @@ export async function createIndex(
     return { outcome: existing ? 'rebuilt' : 'created' }
   }
   const job = { table, index: definition.name, concurrently }
-  return inBuildSession(db, job, options, (session) => ensure(session, table, definition.name, ifNotExists))
+  return inBuildSession(db, job, options, async (session) => {
+    const result = await ensure(session, table, definition.name, ifNotExists)
+    if (result.outcome !== 'exists' && session.onNote) {
+      const note = await dimensionsNote(session.db, (await indexNamed(session.db, table, definition.name))!)
+      if (note) session.onNote(note)
+    }
+    return result
+  })
 }
 
 export async function dropIndexIn(session: BuildSession, index: IndexSummary): Promise<void> {
@@ -73,12 +86,14 @@ export async function dropLeftovers(
 ): Promise<void> {
   if (!session.concurrently) return
   const drop = async () => {
-    const indexes = await listIndexes(session.db, { table })
-    for (const index of indexes) if (!index.valid && isLeftover(index)) await dropIndexIn(session, index)
+    const leftovers = (await listIndexes(session.db, { table })).filter((index) => !index.valid && isLeftover(index))
+    if (leftovers.length === 0 || (await session.isShared())) return
+    const restore = await changeSettings(executor(session.db), { lock_timeout: '2s' }, 'session')
+    await withCleanUp(async () => {
+      for (const index of leftovers) await dropIndexIn(session, index)
+    }, restore)
   }
-  await changeSettings(executor(session.db), { lock_timeout: '2s' }, 'session')
-    .then((restore) => withCleanUp(drop, restore))
-    .catch(() => {})
+  await drop().catch(() => {})
 }
 
 async function indexNamed(db: Db, table: Relation, name: string): Promise<IndexSummary | undefined> {

@@ -23,6 +23,10 @@ export interface IndexDefinition {
   /** SQL: a quoted column, or an expression in parentheses. */
   key: string
   metric: Metric
+  /** SQL, as `key` is: the column before the vector. */
+  partitionBy?: string
+  /** SQL, as `key` is: the columns and expressions after the vector. */
+  filterBy?: readonly string[]
   include?: readonly string[]
   options?: IndexOptions
   tablespace?: string
@@ -64,6 +68,8 @@ export function definitionOf(index: IndexSummary): IndexDefinition {
     table: tableOf(index),
     key: index.key,
     metric: index.metric ?? 'l2',
+    partitionBy: index.partitionBy ?? undefined,
+    filterBy: index.filterBy,
     include: index.include,
     options: Object.fromEntries(options.map(([option, name]) => [option, Number(index.options[name])])),
     tablespace: index.tablespace ?? undefined,
@@ -72,14 +78,15 @@ export function definitionOf(index: IndexSummary): IndexDefinition {
 }
 
 export function createIndexSql(
-  { name, table, key, include = [], options, tablespace, where }: IndexDefinition,
+  { name, table, key, partitionBy, filterBy = [], include = [], options, tablespace, where }: IndexDefinition,
   operatorClass: string,
   { concurrently = false } = {},
 ): string {
   const settings = formatOptions(options)
+  const keys = [partitionBy, `${key} ${operatorClass}`, ...filterBy].filter(Boolean)
   const clauses = [
     `create index${concurrently ? ' concurrently' : ''} ${quoteIdentifier(name)} on ${quoteName(table)}`,
-    `using acorn (${key} ${operatorClass})`,
+    `using acorn (${keys.join(', ')})`,
     include.length > 0 && `include (${include.map(quoteIdentifier).join(', ')})`,
     settings && `with (${settings})`,
     tablespace !== undefined && `tablespace ${quoteIdentifier(tablespace)}`,

@@ -20,6 +20,8 @@ export interface IndexInfo {
   deadNodes: number
   freeNodes: number
   unrankedRows: number
+  /** Rows that await `acorn_maintain` or a vacuum. Absent until the extension is at 0.2.0. */
+  pendingRows?: number
   cells: number
   levels: number
   meanDegree: number

@@ -1,6 +1,7 @@
 import { quoteIdentifier, quoteName } from '../sql/names.js'
 import { type Db, type Handle, plain, run } from '../sql/run.js'
-import { type BuildOptions, type BuildSession, inBuildSession } from './build-session.js'
+import type { BuildOptions } from './build-options.js'
+import { type BuildSession, inBuildSession } from './build-session.js'
 import { type IndexSummary, physicalIndexes, requireAcornIndex, tableOf } from './catalog/indexes.js'
 import { refuseSharded, requireRelation } from './catalog/relations.js'
 import { dropIndexIn, dropLeftovers } from './create.js'

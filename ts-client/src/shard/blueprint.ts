@@ -39,7 +39,7 @@ export async function requireShardable(db: Db, table: Relation, key: string): Pr
   )
   if (obstacles.length > 0) {
     throw new AcornError(`cannot shard "${table.name}": ${obstacles.map(({ obstacle }) => obstacle).join('; ')}`, {
-      hint: 'Views, triggers and policies can be dropped first and created again on the sharded table.',
+      hint: 'Add the key to each unique index. Views, triggers and policies can be dropped first and created again on the sharded table.',
     })
   }
 }

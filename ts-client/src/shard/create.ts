@@ -1,8 +1,10 @@
 import { AcornError, errorCode, errorMessage } from '../error.js'
+import { listIndexes } from '../schema/catalog/indexes.js'
 import { findRelation, type Relation, requireRelation } from '../schema/catalog/relations.js'
 import { createExtension, createSchema, extensionSchemas, missingExtension } from '../schema/extension.js'
 import { formatName, quoteLiteral, quoteName } from '../sql/names.js'
 import { type Db, run, runOne } from '../sql/run.js'
+import { columnName } from '../sql/text.js'
 import { parseAddress } from './address.js'
 import { type Blueprint, readBlueprint, requireShardable } from './blueprint.js'
 import { type Conversion, convertTable } from './coordinator.js'
@@ -10,8 +12,8 @@ import { type Connect, describeShard, onEveryShard, openShard, type Shard, type 
 
 export interface ShardOptions {
   table: string
-  /** The column whose hash picks a row's shard. */
-  key: string
+  /** The column whose hash picks a row's shard. The default is the one before the vector in the table's acorn indexes. */
+  key?: string
   urls: readonly string[]
   /** Roles beside the current one that may use the shards' logins. */
   roles?: readonly string[]
@@ -23,12 +25,17 @@ export interface ShardOptions {
 const UNFINISHED = 'acornctl shard create has not finished'
 
 /** Spreads a table over other servers. When it fails, the coordinator and the shards are as they were. */
-export async function shardTable(db: Db, options: ShardOptions, connect: Connect): Promise<ShardedTable & Conversion> {
-  const { key, signal, onStep } = options
+export async function shardTable(
+  db: Db,
+  options: ShardOptions,
+  connect: Connect,
+): Promise<ShardedTable & Conversion & { key: string }> {
+  const { signal, onStep } = options
   // With no user in a URL, pg would take the operating system's and postgres_fdw the role's name.
   const { role } = await runOne<{ role: string }>(db, 'SELECT current_user AS role')
   const shards = options.urls.map((url, position) => openShard(parseAddress(url, position, role), position, connect))
   const table = await requireRelation(db, options.table)
+  const key = options.key ?? (await partitionColumn(db, table))
   const extensions = await extensionSchemas(db)
   if (!extensions.has('acorn')) throw missingExtension('acorn')
   await requireDistinct(db, shards)
@@ -62,7 +69,19 @@ export async function shardTable(db: Db, options: ShardOptions, connect: Connect
       throw error
     })
   await onEveryShard(shards, (shard) => run(shard.db, `COMMENT ON TABLE ${quoteName(table)} IS NULL`))
-  return { table: await requireRelation(db, table), shards, ...conversion }
+  return { table: await requireRelation(db, table), shards, key, ...conversion }
+}
+
+/** Sharded by this column, a search for one of its values asks one server. */
+async function partitionColumn(db: Db, table: Relation): Promise<string> {
+  const indexes = await listIndexes(db, { table })
+  const names = new Set(indexes.flatMap(({ partitionBy }) => columnName(partitionBy ?? '') ?? []))
+  if (names.size === 1) return [...names][0]!
+  const problem =
+    names.size === 0
+      ? `no acorn index of "${table.name}" has a column before the vector to shard by`
+      : `the acorn indexes of "${table.name}" have different columns before the vector: ${[...names].join(', ')}`
+  throw new AcornError(problem, { hint: 'Name the column with --key.' })
 }
 
 /** Two URLs can spell one database, whose rows would then all be returned twice. */

@@ -1,6 +1,7 @@
 import { AcornError } from '../error.js'
-import type { BuildOptions } from '../schema/build-session.js'
+import type { BuildOptions } from '../schema/build-options.js'
 import { type IndexSummary, listIndexes } from '../schema/catalog/indexes.js'
+import { requireDefinition } from '../schema/compare.js'
 import { type CreateResult, createIndex } from '../schema/create.js'
 import { createIndexSql, definitionOf, findOperatorClass, type IndexDefinition } from '../schema/definition.js'
 import { dropAcornIndex } from '../schema/drop-builder.js'
@@ -31,10 +32,9 @@ export async function createShardIndex(
 ): Promise<SyncResult[]> {
   const { table } = sharded
   await requireReachable(sharded)
-  const recorded = (await listIndexes(db, { table })).some(({ name }) => name === definition.name)
-  if (!recorded || !options.ifNotExists) {
-    await run(db, createIndexSql({ ...definition, table }, await findOperatorClass(db, table, definition)))
-  }
+  const recorded = (await listIndexes(db, { table })).find(({ name }) => name === definition.name)
+  if (recorded && options.ifNotExists) await requireDefinition(db, recorded, definition)
+  else await run(db, createIndexSql({ ...definition, table }, await findOperatorClass(db, table, definition)))
   return syncShardIndexes(db, sharded, options, definition.name).catch((error: Error) => {
     const hint = 'Finish it with acornctl shard index sync, or give it up with acornctl shard index drop.'
     throw new AcornError(error.message, { cause: error, hint })

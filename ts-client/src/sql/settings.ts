@@ -2,7 +2,7 @@
 export type Execute = (text: string, values?: unknown[]) => Promise<unknown[]>
 
 /** Values by setting name. An undefined value leaves the setting alone. */
-export type Settings = Record<string, string | number | undefined>
+export type Settings = Record<string, string | number | boolean | undefined>
 
 /** Changes settings and returns the function that puts the earlier values back. */
 export async function changeSettings(
@@ -12,10 +12,14 @@ export async function changeSettings(
 ): Promise<() => Promise<void>> {
   const entries = Object.entries(settings).filter(([, value]) => value !== undefined)
   if (entries.length === 0) return async () => {}
+  // set_config resets on NULL. So reads a setting whose library is not loaded yet, and so should one
+  // that the session never set: set to its old value, it would no longer follow the server's configuration.
+  const unset =
+    scope === 'session' ? "(SELECT source <> 'session' FROM pg_settings s WHERE s.name = setting.name)" : 'false'
   const set = async (values: (string | null)[]) =>
-    // Until the library is loaded its settings read as NULL or '', and set_config resets on NULL.
     (await execute(
-      `SELECT nullif(current_setting(name, true), '') AS earlier, set_config(name, value, $3)
+      `SELECT CASE WHEN ${unset} THEN NULL ELSE nullif(current_setting(name, true), '') END AS earlier,
+         set_config(name, value, $3)
        FROM unnest($1::text[], $2::text[]) AS setting (name, value)`,
       [entries.map(([name]) => name), values, scope === 'transaction'],
     )) as { earlier: string | null }[]

@@ -3,35 +3,40 @@ import { carryOutMove, type MovePlan, type MoveResult, planMove } from '../../mi
 import { formatName } from '../../sql/names.js'
 import { formatBytes } from '../../text/format.js'
 import { addCommand, type CommonFlags, runCommand } from '../command.js'
-import { fraction, integer, nameList } from '../flags.js'
+import { fraction, integer } from '../flags.js'
 import { addResourceFlags, type ResourceFlags, readBuildOptions } from '../index-flags.js'
+import { addStoredFlags, readStored, type StoredFlags } from '../stored-flags.js'
 
-interface MoveFlags extends CommonFlags, ResourceFlags {
+interface MoveFlags extends CommonFlags, ResourceFlags, StoredFlags {
   table?: string
-  include?: string[]
   recall: number
   queries: number
   dryRun?: boolean
   dropOld?: boolean
+  rename: boolean
 }
 
 export function addFromPgvectorCommand(group: Command): void {
-  addResourceFlags(
+  const command = addResourceFlags(
     addCommand(group, 'from-pgvector', {
       summary: 'Build an acorn index beside each hnsw and ivfflat index, and check its recall.',
       example: 'acornctl migrate from-pgvector --include category,price --drop-old',
     }),
-  )
-    .option('--table <name>', 'only the indexes of this table')
-    .option('--include <columns>', 'filter columns to store in the new indexes, as a,b', nameList)
+  ).option('--table <name>', 'only the indexes of this table')
+  addStoredFlags(command)
     .option('--recall <share>', 'the recall that a new index must show', fraction, 0.95)
     .option('--queries <count>', 'searches in that check', integer(1), 50)
     .option('--dry-run', 'show the plan, and change nothing')
-    .addOption(new Option('--drop-old', 'drop each pgvector index whose replacement passes').conflicts('dryRun'))
+    .addOption(
+      new Option('--drop-old', 'drop each pgvector index whose replacement passes, which takes its name').conflicts(
+        'dryRun',
+      ),
+    )
+    .option('--no-rename', 'with --drop-old, let the new index keep its own name')
     .action((flags: MoveFlags) =>
       runCommand(flags, async (context) => {
         const { db, progress } = context
-        const plan = await planMove(db, flags)
+        const plan = await planMove(db, { table: flags.table, ...readStored(flags) })
         const steps = plan.replacements.map(({ old, exists, sql }) => ({ old: old.map(formatName), exists, sql }))
         const data = { plan: steps, skipped: plan.skipped }
         if (flags.dryRun || steps.length === 0) return { data: { ...data, results: [] }, text: formatPlan(plan) }
@@ -41,6 +46,7 @@ export function addFromPgvectorCommand(group: Command): void {
           recall: flags.recall,
           queries: flags.queries,
           dropOld: flags.dropOld,
+          rename: flags.rename,
           onCheck: (index, done, total) => progress.update({ label: `${index}: checking recall`, done, total }),
         })
         return {
@@ -67,5 +73,6 @@ function formatResult({ index, old, recall, passed, dropped }: MoveResult, wante
   const unmeasured = passed ? 'no rows to check' : 'no search used it'
   const check = recall === null ? unmeasured : `recall ${recall.toFixed(3)}${passed ? '' : `, below ${wanted}`}`
   const next = passed ? 'Run again with --drop-old to retire the old index.' : 'See acornctl tune.'
-  return `${index}: ${check}. ${dropped ? `Dropped ${old.join(', ')}.` : `Kept ${old.join(', ')}. ${next}`}`
+  const renamed = old.includes(index) ? ` The acorn index now has the name ${index}.` : ''
+  return `${index}: ${check}. ${dropped ? `Dropped ${old.join(', ')}.${renamed}` : `Kept ${old.join(', ')}. ${next}`}`
 }

@@ -121,13 +121,14 @@ function builtReport(outcome: 'created' | 'rebuilt' | 'exists', index: IndexSumm
 
 function formatIndexes(indexes: readonly IndexSummary[]): string {
   return formatTable(
-    ['index', 'table', 'key', 'metric', 'include', 'options', 'where', 'size', 'scans', 'state'],
+    ['index', 'table', 'key', 'metric', 'partition by', 'filter by', 'options', 'where', 'size', 'scans', 'state'],
     indexes.map((index) => [
       formatName(index),
       index.table,
       index.key,
       index.metric,
-      index.include.join(', '),
+      index.partitionBy,
+      [...index.filterBy, ...index.include].join(', '),
       Object.entries(index.options)
         .map((option) => option.join('='))
         .join(' '),

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import { writeMigrationFile } from '../../migrate/folder.js'
+import { readMigrationTexts, writeMigrationFile } from '../../migrate/folder.js'
 import {
   type MigrationStep,
   type MigratorOptions,
@@ -7,11 +7,11 @@ import {
   migrateUp,
   migrationStatus,
 } from '../../migrate/migrator.js'
-import { migrationSource } from '../../migrate/template.js'
+import { EMPTY_MIGRATION, indexMigration } from '../../migrate/template.js'
 import { METRICS, type Metric } from '../../query/metric.js'
 import { addCommand, addGroup, type CommandContext, type CommonFlags, runCommand } from '../command.js'
-import { nameList } from '../flags.js'
 import { addResourceFlags, type ResourceFlags, readBuildOptions } from '../index-flags.js'
+import { addStoredFlags, type StoredFlags } from '../stored-flags.js'
 import { formatTable } from '../table.js'
 import { addFromPgvectorCommand } from './from-pgvector.js'
 
@@ -19,11 +19,11 @@ interface FolderFlags extends CommonFlags {
   dir: string
 }
 
-interface MakeFlags extends FolderFlags {
+interface MakeFlags extends FolderFlags, StoredFlags {
   table?: string
   column: string
   metric: Metric
-  include?: string[]
+  index?: string
 }
 
 interface MigrateFlags extends FolderFlags, ResourceFlags {
@@ -47,7 +47,7 @@ export function addMigrateCommands(program: Command): void {
       .option('--migration-schema <name>', 'the schema of that table')
       .option('--allow-unordered', 'accept a pending migration that sorts before one that has run')
 
-  add(
+  const make = add(
     'make',
     'Write a migration file: an empty one, or with --table one that builds an index.',
     'acornctl migrate make index_items --table items --metric cosine --include category,price',
@@ -56,14 +56,18 @@ export function addMigrateCommands(program: Command): void {
     .option('--table <name>', 'the table to index')
     .option('--column <name>', 'its vector column', 'embedding')
     .addOption(new Option('--metric <name>', 'the distance').choices(METRICS).default('l2'))
-    .option('--include <columns>', 'filter columns to store in the index, as a,b', nameList)
-    .action((name: string, { table, ...flags }: MakeFlags) =>
-      runCommand(flags, async () => {
-        const source = migrationSource(table === undefined ? undefined : { table, ...flags })
-        const path = await writeMigrationFile(flags.dir, name, source)
-        return { data: { path }, text: `Wrote ${path}.` }
-      }),
-    )
+    .option('--index <name>', 'the name of the index (default: TABLE_COLUMN_idx, unless a migration has it)')
+  addStoredFlags(make).action((name: string, { table, ...flags }: MakeFlags) =>
+    runCommand(flags, async () => {
+      if (table === undefined) refuseIndexFlags(make)
+      const source =
+        table === undefined
+          ? EMPTY_MIGRATION
+          : indexMigration({ ...flags, table, name: flags.index }, await readMigrationTexts(flags.dir))
+      const path = await writeMigrationFile(flags.dir, name, source)
+      return { data: { path }, text: `Wrote ${path}.` }
+    }),
+  )
 
   addResourceFlags(addRunner('up', 'Run the pending migrations.', 'acornctl migrate up --memory 2GB'))
     .option('--to <name>', 'stop after this migration')
@@ -89,6 +93,16 @@ export function addMigrateCommands(program: Command): void {
   )
 
   addFromPgvectorCommand(group)
+}
+
+/** They would be dropped in silence, and the empty migration would then report success. */
+function refuseIndexFlags(make: Command): void {
+  const indexFlags = ['column', 'metric', 'index', 'partitionBy', 'filterBy', 'include']
+  const given = make.options.find((option) => {
+    const name = option.attributeName()
+    return indexFlags.includes(name) && make.getOptionValueSource(name) === 'cli'
+  })
+  if (given) make.error(`error: option '${given.long}' needs --table`)
 }
 
 function migratorOptions(

@@ -1,28 +1,27 @@
 import { type Command, Option } from 'commander'
 import { AcornError } from '../../error.js'
 import { onOneSnapshot, recallOfDistances, timed } from '../../inspect/recall.js'
-import { chooseTarget, conjunction, type SearchTarget, searchQuery, type TargetChoice } from '../../inspect/target.js'
+import { chooseTarget, conjunction, type SearchTarget, searchQuery } from '../../inspect/target.js'
 import { describeStrategy } from '../../query/plan.js'
 import { explainSearch, withSearchOptions } from '../../query/search.js'
-import { MAX_EF_SEARCH, type SearchOptions, STRATEGIES } from '../../query/search-settings.js'
+import { MAX_EF_SEARCH, MIN_RECALL, type SearchOptions, STRATEGIES } from '../../query/search-settings.js'
 import { parseVector } from '../../query/vector.js'
 import { type Column, isVectorColumn, listColumns } from '../../schema/catalog/columns.js'
 import { quoteIdentifier, quoteName } from '../../sql/names.js'
 import { type Db, run } from '../../sql/run.js'
 import { counted, formatDuration } from '../../text/format.js'
 import { addCommand, type CommonFlags, type Report, runCommand } from '../command.js'
-import { integer, nameList, repeated } from '../flags.js'
+import { decimal, integer, nameList, repeated } from '../flags.js'
 import { readText } from '../input.js'
 import { formatTable } from '../table.js'
-import { addTargetFlags } from '../target-flags.js'
+import { addTargetFlags, type TargetFlags } from '../target-flags.js'
 
-interface SearchFlags extends CommonFlags, TargetChoice, SearchOptions {
+interface SearchFlags extends CommonFlags, TargetFlags, Omit<SearchOptions, 'recall'> {
   vector?: string
   like?: string
   where?: string[]
   select?: string[]
-  limit: number
-  recall?: boolean
+  recall?: true | number
 }
 
 /** Types that pg turns into a JSON value with nothing lost. The rest are shown as PostgreSQL prints them. */
@@ -46,12 +45,23 @@ export function addSearchCommand(program: Command): void {
     .addOption(new Option('--strategy <name>', 'force a strategy').choices(STRATEGIES))
     .option('--ef-search <width>', 'the beam width (default: derived)', integer(0, MAX_EF_SEARCH))
     .addOption(new Option('--exact', 'use no vector index').conflicts(['strategy', 'efSearch']))
-    .option('--recall', 'compare the answer with exact search')
+    .option(
+      '--recall [share]',
+      'compare the answer with exact search; with a share, aim for that recall',
+      decimal(MIN_RECALL, 1),
+    )
     .action((flags: SearchFlags) => runCommand(flags, ({ db }) => onOneSnapshot(db, (trx) => search(trx, flags))))
 }
 
 async function search(db: Db, flags: SearchFlags): Promise<Report> {
-  const { where = [], limit, strategy, efSearch, exact } = flags
+  const { where = [], limit, maxDistance, strategy, efSearch, exact, exactThreshold } = flags
+  const aim = flags.recall === true ? undefined : flags.recall
+  if (aim !== undefined && (efSearch || exact)) {
+    throw new AcornError(`--recall ${aim} has no effect with ${exact ? '--exact' : '--ef-search'}`, {
+      hint: 'Give --recall with no share to only measure it.',
+    })
+  }
+  const options = { recall: aim, exactThreshold, strategy, efSearch, exact }
   const target = await chooseTarget(db, flags)
   const vector = await queryVector(db, target, flags)
   const columns = await shownColumns(db, target, flags.select)
@@ -60,12 +70,12 @@ async function search(db: Db, flags: SearchFlags): Promise<Report> {
     return `${quoteIdentifier(name)}${cast} AS c${at}`
   })
   const query = (exactly = exact) =>
-    searchQuery<Record<string, unknown>>(target, vector, { select, where, limit, exact: exactly })
+    searchQuery<Record<string, unknown>>(target, vector, { select, where, limit, maxDistance, exact: exactly })
   const fetch = (options: SearchOptions) =>
     withSearchOptions(db, options, (trx) => timed(async () => (await trx.executeQuery(query(options.exact))).rows))
 
-  const plan = await explainSearch(db, query(), { strategy, efSearch, exact })
-  const { result: found, milliseconds } = await fetch({ strategy, efSearch, exact })
+  const plan = await explainSearch(db, query(), options)
+  const { result: found, milliseconds } = await fetch(options)
   const distances = (rows: typeof found) => rows.map((row) => row.distance)
   const recall = flags.recall
     ? recallOfDistances(distances(found), distances((await fetch({ exact: true })).result))

@@ -103,8 +103,14 @@ function onIndex(name: string, flags: CommonFlags, done: string, work: IndexWork
 /** The shards build at once; the bar follows the first that is still at work. */
 export function shardBuildOptions(flags: BuildFlags, context: CommandContext): ShardBuildOptions {
   const working = new Set<number>()
+  const options = readBuildOptions(flags, context)
+  const said = new Set<string>()
   return {
-    ...readBuildOptions(flags, context),
+    ...options,
+    onNote(note) {
+      if (!said.has(note)) options.onNote(note)
+      said.add(note)
+    },
     onProgress(position, update) {
       if (update.phase === 'done') working.delete(position)
       else working.add(position)

@@ -15,7 +15,7 @@ import { formatTable } from '../table.js'
 import { addShardIndexCommands, describeBuilds, shardBuildOptions, type TableFlags } from './shard-index.js'
 
 interface CreateFlags extends TableFlags {
-  key: string
+  key?: string
   urls?: string
   role?: string[]
 }
@@ -35,7 +35,10 @@ export function addShardCommands(program: Command): void {
   )
     .argument('[url...]', 'the database of each shard')
     .requiredOption('--table <name>', 'the table on the coordinator')
-    .requiredOption('--key <column>', "the column whose hash picks a row's shard")
+    .option(
+      '--key <column>',
+      "the column whose hash picks a row's shard (default: the index's column before the vector)",
+    )
     .option('--urls <file>', 'read the URLs from a file, one a line, or - for standard input')
     .option('--role <name>', 'let this role search the shards too; may be repeated', repeated)
     .action(create)
@@ -66,7 +69,7 @@ function create(given: string[], flags: CreateFlags): Promise<void> {
     if (urls.length === 0) throw new AcornError('no shard is named', { hint: 'List their URLs, or give --urls FILE.' })
     const onStep = (label: string) => progress.update({ label })
     const sharded = await shardTable(db, { ...flags, urls, roles: flags.role, signal, onStep }, connect)
-    const { rows, original } = sharded
+    const { rows, original, key } = sharded
     const table = formatName(sharded.table)
     const indexes = await syncShardIndexes(db, sharded, shardBuildOptions(flags, context)).catch((cause: Error) => {
       const hint = `The rows are sharded. Finish with: ${shellCommand('acornctl shard index sync --table', table)}`
@@ -74,10 +77,11 @@ function create(given: string[], flags: CreateFlags): Promise<void> {
     })
     const lines = [
       `Spread ${counted(rows, 'row')} of ${table} over ${counted(urls.length, 'shard')}.`,
+      `A search that fixes ${key} asks one of them.`,
       ...describeBuilds(indexes),
       ...(original === null ? [] : [`The unsharded table is kept as ${original}: drop it when you no longer need it.`]),
     ]
-    return { data: { table, shards: urls.length, rows, original, indexes }, text: lines.join('\n') }
+    return { data: { table, key, shards: urls.length, rows, original, indexes }, text: lines.join('\n') }
   })
 }
 

@@ -4,7 +4,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 import { AcornError, errorMessage } from '../../error.js'
 import type { FilterCurve, Recommendation } from '../../inspect/advice.js'
 import { tuningChart } from '../../inspect/chart.js'
-import { chooseTarget, type TargetChoice } from '../../inspect/target.js'
+import { chooseTarget } from '../../inspect/target.js'
 import { type Tuning, tune } from '../../inspect/tune.js'
 import { parseVector } from '../../query/vector.js'
 import { counted, formatDuration, formatPercent } from '../../text/format.js'
@@ -12,11 +12,10 @@ import { addCommand, type CommonFlags, runCommand } from '../command.js'
 import { fraction, integer, repeated } from '../flags.js'
 import { readLines } from '../input.js'
 import { formatTable } from '../table.js'
-import { addTargetFlags } from '../target-flags.js'
+import { addTargetFlags, type TargetFlags } from '../target-flags.js'
 
-interface TuneFlags extends CommonFlags, TargetChoice {
+interface TuneFlags extends CommonFlags, TargetFlags {
   where?: string[]
-  limit: number
   recall: number
   queries: number
   vectors?: string
@@ -37,11 +36,13 @@ export function addTuneCommand(program: Command): void {
     .option('--chart <file>', 'write the curves to an SVG file', svgPath)
     .action((flags: TuneFlags) =>
       runCommand(flags, async ({ db, progress, signal }) => {
-        const { chart, limit, recall } = flags
+        const { chart, limit, maxDistance, exactThreshold, recall } = flags
         if (chart) await requireWritable(chart)
         const tuning = await tune(db, await chooseTarget(db, flags), {
           filters: flags.where ?? [''],
           limit,
+          maxDistance,
+          exactThreshold,
           recall,
           queries: flags.vectors === undefined ? flags.queries : await readVectors(flags.vectors),
           signal,
@@ -80,21 +81,35 @@ async function readVectors(path: string): Promise<number[][]> {
 function formatTuning({ index, limit, queries, filters, advice }: Tuning): string {
   const line = (subject: string, { reason, command }: Recommendation) =>
     `  ${subject}: ${reason}${command ? `\n    ${command}` : ''}`
+  const forFilters = (setting: string, entries: readonly (Recommendation & { where: string })[]) =>
+    entries.map((entry) => line(`${setting} (${entry.where || 'no filter'})`, entry))
   return [
     `${index}: recall@${limit} over ${counted(queries, 'query', 'queries')}`,
     ...filters.map(formatCurve),
     [
       'Recommendations',
-      ...advice.efSearch.map((entry) => line(`ef_search (${entry.where || 'no filter'})`, entry)),
+      ...forFilters('recall', advice.recall),
+      ...forFilters('exact_threshold', advice.exactThreshold),
+      ...forFilters('ef_search', advice.efSearch),
       line('gamma', advice.gamma),
-      line('INCLUDE', advice.include),
+      // One command does both, and is shown last.
+      line('INCLUDE', advice.partitionBy.command ? { reason: advice.include.reason } : advice.include),
+      line('column before the vector', advice.partitionBy),
     ].join('\n'),
   ].join('\n\n')
 }
 
-function formatCurve({ where, matches, selectivity, exactMs, points }: FilterCurve): string {
-  const rows = points.map(({ efSearch, recall, medianMs, p95Ms, strategy }) => [
-    efSearch || 'default',
+function formatCurve(curve: FilterCurve): string {
+  const { where, matches, selectivity, exactMs, recallPoints, approximateThreshold } = curve
+  const [automatic, ...fixed] = curve.points
+  const labelled = [
+    { ...automatic!, label: 'default' },
+    ...recallPoints.map((point) => ({ ...point, label: `recall = ${point.setting}` })),
+    ...(approximateThreshold ? [{ ...approximateThreshold, label: 'exact_threshold = off' }] : []),
+    ...fixed.map((point) => ({ ...point, label: `ef_search = ${point.efSearch}` })),
+  ]
+  const rows = labelled.map(({ label, recall, medianMs, p95Ms, strategy }) => [
+    label,
     recall.toFixed(3),
     medianMs.toFixed(2),
     p95Ms.toFixed(2),
@@ -102,5 +117,5 @@ function formatCurve({ where, matches, selectivity, exactMs, points }: FilterCur
   ])
   const share = `${counted(matches, 'row')} (${formatPercent(selectivity)})`
   const title = `${where || 'no filter'}: ${share}, exact search ${formatDuration(exactMs)}`
-  return `${title}\n${formatTable(['ef_search', 'recall', 'median ms', 'p95 ms', 'strategy'], rows)}`
+  return `${title}\n${formatTable(['setting', 'recall', 'median ms', 'p95 ms', 'strategy'], rows)}`
 }

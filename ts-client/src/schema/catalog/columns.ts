@@ -1,5 +1,5 @@
 import { AcornError } from '../../error.js'
-import { quoteName } from '../../sql/names.js'
+import { type QualifiedName, quoteName } from '../../sql/names.js'
 import { type Db, run, runOne } from '../../sql/run.js'
 import type { Relation } from './relations.js'
 
@@ -61,4 +61,20 @@ export function keyType(db: Db, table: Relation, key: string): Promise<KeyType> 
     // A parameter makes pg use the extended protocol, which takes one statement only.
     [true],
   )
+}
+
+/** Expressions on a table's columns in the server's own words, in which two spellings of one expression agree. */
+export async function printExpressions(
+  db: Db,
+  table: QualifiedName,
+  expressions: readonly string[],
+): Promise<string[]> {
+  if (expressions.length === 0) return []
+  const { 'QUERY PLAN': json } = await runOne<{ 'QUERY PLAN': unknown }>(
+    db,
+    `EXPLAIN (VERBOSE, FORMAT JSON) SELECT ${expressions.join(', ')} FROM ${quoteName(table)} WHERE false AND $1`,
+    [true],
+  )
+  const [{ Plan }] = (typeof json === 'string' ? JSON.parse(json) : json) as [{ Plan: { Output: string[] } }]
+  return Plan.Output
 }

@@ -1,8 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import type { BuildOptions } from '../schema/build-session.js'
-
-/** The advisory lock that Kysely's own migrator takes, so that it and ours exclude each other. */
-export const MIGRATION_LOCK = 3853314791062309107n
+import type { BuildOptions } from './build-options.js'
 
 /** What an index build needs to know of the migration that calls it. */
 export interface MigrationContext {
