@@ -25,12 +25,17 @@ function npy(shape: string, values: number[], fortran = 'False'): Buffer {
   ])
 }
 
+const fbin = (elements: Float32Array | Uint8Array, rows = 3000) =>
+  Buffer.concat([Uint32Array.of(rows, 101), elements].map(({ buffer }) => Buffer.from(buffer)))
+
 describe('vector files', () => {
   const byColumn = VECTORS[0]!.flatMap((_, i) => VECTORS.map((vector) => vector[i]!))
   test.each([
     ['a.fvecs', vecs(Float32Array)],
     ['a.fvecs.gz', gzipSync(vecs(Float32Array))],
     ['a.bvecs', vecs(Uint8Array)],
+    ['a.fbin', fbin(new Float32Array(VECTORS.flat()))],
+    ['a.u8bin', fbin(new Uint8Array(VECTORS.flat()))],
     ['a.npy', npy('3000, 101', VECTORS.flat())],
     ['fortran.npy.gz', gzipSync(npy('3000, 101', byColumn, 'True'))],
   ])('%s', async (name, content) => {
@@ -78,6 +83,11 @@ describe('vector files', () => {
     ],
     ['text.fvecs', Buffer.from('1,2,3'), /not \.fvecs/],
     ['unnamed.bin', vecs(Float32Array), /not text.*--format/],
+    ['cut.fbin', fbin(new Float32Array(150), 2), /^row 2: .*cut short/],
+    ['vectors.bin', Buffer.concat([Buffer.from('1 2\nthe '), Buffer.alloc(8)]), /word2vec's binary form/],
+    ['cut.arrow', fixture('types-stream.arrow').subarray(0, -8), /Arrow.*cut short/],
+    ['cut.feather', fixture('types-lz4.feather').subarray(0, -50), /Arrow.*cut short/],
+    ['twice.arrow', Buffer.concat([fixture('nested.arrow'), fixture('nested.arrow')]), /does not end where the file/],
     ['cut.npy', npy('3, 2', [1, 2, 3, 4, 5]), /^row 3: .*cut short/],
     ['long.npy', npy('1, 2', [1, 2, 3, 4]), /^row 2: .*goes on/],
     ['cube.npy', npy('2, 2, 2', []), /shape \(2, 2, 2\)/],
@@ -90,7 +100,7 @@ describe('vector files', () => {
   })
 })
 
-describe('Parquet', () => {
+describe('Parquet and Arrow', () => {
   const COLUMNS = {
     i: ['numeric', '9223372036854775813', null],
     d: ['numeric', '-12345678901234567890.12', null],
@@ -112,13 +122,60 @@ describe('Parquet', () => {
     embedding: ['real[]', '{0,0.25,0.5}', '{0.75,1,1.25}'],
   }
 
-  test.each(['types-snappy.parquet', 'types-zstd-v2.parquet'])('%s keeps each type and every digit', async (name) => {
+  test.each([
+    'types-snappy.parquet',
+    'types-zstd-v2.parquet',
+    'types-stream.arrow',
+    'types-lz4.feather',
+    'types-zstd.feather',
+  ])('%s keeps each type and every digit', async (name) => {
     const { table, types } = await load(name, fixture(name))
     await db.query("SET TimeZone = 'UTC'")
     for (const [column, expected] of Object.entries(COLUMNS)) {
       const values = await db.value<unknown[]>(`SELECT array_agg(${column}::text ORDER BY ctid) FROM ${table}`)
       expect([types[column], ...values], column).toEqual(expected)
     }
+  })
+
+  test.each(['nested.parquet', 'nested.arrow'])('%s has durations, nested bytes and vectors', async (name) => {
+    const { rows, notes } = await load(name, fixture(name), { vectorColumn: 'packed' })
+    expect(rows).toEqual([
+      {
+        span: '-00:00:01.5',
+        image: { bytes: '\\x8950', score: 'NaN' },
+        at: '1970-01-01T00:00:01',
+        embedding: [0.5, 1.5],
+        packed: [0.5, 1.25, -2],
+      },
+      { span: null, image: null, at: null, embedding: [2, 3], packed: [3, 0.25, 1.5] },
+    ])
+    expect(notes).toMatch(/"at": rounded times.*"packed": read the bytes as 3 float32/s)
+  })
+
+  test.each<[string, object[]]>([
+    [
+      'duckdb.parquet',
+      [
+        {
+          span: '1 year 2 mons 3 days 00:00:01.5',
+          at_time: 'infinity',
+          day: '-infinity',
+          tm: '24:00:00',
+          embedding: [0.5, 1],
+        },
+        { span: null, at_time: '-infinity', day: 'infinity', tm: '01:02:03', embedding: [2, 3] },
+      ],
+    ],
+    [
+      'polars-lz4.arrow',
+      [
+        { word: 'a long string of more than twelve bytes', kind: 'a', embedding: [0.5, 1] },
+        { word: null, kind: 'b', embedding: [2, 3] },
+      ],
+    ],
+    ['matrix.parquet', [{ embedding: [0.5, 1.25, -2] }, { embedding: [3, 0.25, 1.5] }, { embedding: [0, 1, 2.5] }]],
+  ])('%s', async (name, rows) => {
+    expect((await load(name, fixture(name))).rows).toEqual(rows)
   })
 
   test('columns whose pages end at different rows, gzipped', async () => {

@@ -39,7 +39,13 @@ test('names a file that it cannot read', async () => {
   expect(await acornctlError(db, 'load --table t', join(folder, 'absent.csv'))).toMatch(
     /absent\.csv: there is no such file/,
   )
-  expect(await acornctlError(db, 'load --table t', folder)).toContain('it is a folder')
+})
+
+test('takes several files, and the flags for vectors and backslashes', async () => {
+  const files = [1, 2].map((id) => write(`${id}.tsv`, `id\tpath\tv\n${id}\tC:\\new\tAQL/BA==\n`))
+  await acornctlJson(db, 'load --table several --no-escapes --vector-column v --vector-encoding int8', ...files)
+  expect(await rowsOf('several')).toEqual([1, 2].map((id) => ({ id, path: 'C:\\new', v: [1, 2, -1, 4] })))
+  expect(await acornctlError(db, 'load --table several -', ...files)).toContain('standard input')
 })
 
 const tsx = join(checkout, 'node_modules/.bin/tsx')

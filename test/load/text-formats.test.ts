@@ -42,8 +42,6 @@ describe('a bad or ambiguous file is refused with its line and cause', () => {
     ['a.json', '[{"a":1},\n{"a":2},\n', /^line 3: .*cut short/],
     ['a.json', '[{"embedding":[1,2]},{"embedding":[1,null]}]', /^row 2, .*element 2/],
     ['a.json', '{"a":[{"x":1}],"b":[{"x":2}]}', /"a" or "b"; choose with --records-key/],
-    ['a.json', '{"id":{"0":1},"name":{"0":"a"}}', /a list for each column/],
-    ['a.json', '{"ids":["a"],"embeddings":[[1,2]]}', /a list for each column/],
   ])('%s %j', async (name, content, message) => {
     expect(await refusal(name, content)).toMatch(message)
   })

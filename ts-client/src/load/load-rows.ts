@@ -1,13 +1,12 @@
 import { rowError } from './errors.js'
 import { loadSource } from './load-source.js'
 import type { LoadOptions, LoadResult } from './options.js'
-import { type Batch, KeyedColumns, type Source } from './source.js'
+import { BATCH_ROWS, type Batch, KeyedColumns, type Source } from './source.js'
 import { type LoadTarget, withClient } from './table/transaction.js'
 import { isNumberArray, show } from './values/scalars.js'
 
 type Rows = Iterable<object> | AsyncIterable<object>
 
-const BATCH_ROWS = 1000
 const BATCH_ELEMENTS = 64 * 1024
 
 /** A row waits in its batch, and a generator may fill the same array again meanwhile. */

@@ -1,8 +1,16 @@
 import type { ClientBase } from 'pg'
 import { AmbiguousValue, LoadError } from './errors.js'
 import { type ColumnPlan, Survey } from './infer/survey.js'
-import { DATE_ORDERS, DECIMAL_MARKS, type LoadOptions, type LoadResult, VECTOR_TYPES } from './options.js'
+import {
+  DATE_ORDERS,
+  DECIMAL_MARKS,
+  type LoadOptions,
+  type LoadResult,
+  VECTOR_ENCODINGS,
+  VECTOR_TYPES,
+} from './options.js'
 import type { Batch, Source } from './source.js'
+import { checkAgreement } from './table/agree.js'
 import { analyze } from './table/analyze.js'
 import { describeTable } from './table/catalog.js'
 import { quoteTable } from './table/names.js'
@@ -130,10 +138,12 @@ export async function loadSource(
   options: LoadOptions,
 ): Promise<Omit<LoadResult, 'seconds'>> {
   checkChoice('the vector type', options.vectorType, VECTOR_TYPES)
+  checkChoice('the vector encoding', options.vectorEncoding, VECTOR_ENCODINGS)
   checkChoice('the decimal mark', options.decimal, DECIMAL_MARKS)
   checkChoice('the date order', options.dateOrder, DATE_ORDERS)
   const name = quoteTable(options.table)
   const existing = await describeTable(client, name)
+  if (existing) await checkAgreement(client, existing, options)
   const survey = new Survey(source, existing, options)
   const { stored, columns, vectors } = await new Load(client, source, existing !== undefined, options, survey).run()
   const notes = [...survey.notes]

@@ -1,9 +1,26 @@
 export const VECTOR_TYPES = ['real[]', 'vector', 'halfvec'] as const
-export const FILE_FORMATS = ['csv', 'tsv', 'jsonl', 'json', 'parquet', 'npy', 'fvecs', 'bvecs'] as const
+export const FILE_FORMATS = [
+  'csv',
+  'tsv',
+  'jsonl',
+  'json',
+  'parquet',
+  'arrow',
+  'npy',
+  'fvecs',
+  'bvecs',
+  'fbin',
+  'u8bin',
+  'i8bin',
+] as const
+export const VECTOR_ENCODINGS = ['float32', 'float16', 'float64', 'int8', 'uint8'] as const
+export const JSON_LAYOUTS = ['record', 'keyed', 'columns'] as const
 export const DECIMAL_MARKS = ['.', ','] as const
 export const DATE_ORDERS = ['dmy', 'mdy'] as const
 
 export type FileFormat = (typeof FILE_FORMATS)[number]
+export type VectorEncoding = (typeof VECTOR_ENCODINGS)[number]
+export type JsonLayout = (typeof JSON_LAYOUTS)[number]
 export type DecimalMark = (typeof DECIMAL_MARKS)[number]
 export type DateOrder = (typeof DATE_ORDERS)[number]
 
@@ -24,6 +41,8 @@ export interface LoadOptions {
   types?: Readonly<Record<string, string>> | undefined
   /** The type of a new table's vector columns. Default `real[]`; the others need pgvector. */
   vectorType?: (typeof VECTOR_TYPES)[number] | undefined
+  /** The little-endian numbers in vectors that are given as bytes or base64. Default `float32`. */
+  vectorEncoding?: VectorEncoding | undefined
   /** The primary key column of a new table. */
   primaryKey?: string | undefined
   /** Table column for each input column that has another name. */
@@ -56,17 +75,24 @@ export interface LoadFileOptions extends LoadOptions {
   delimiter?: string | undefined
   /** CSV: the header's line number, the column names of a file that has no header, or false. */
   header?: number | readonly string[] | false | undefined
-  /** CSV: false if `"` is an ordinary character. */
+  /** CSV: whether `"` quotes cells, or is an ordinary character. Default: what the file shows. */
   quotes?: boolean | undefined
+  /** CSV: whether backslashes are the escapes of COPY's text format. Default: what the file shows. */
+  escapes?: boolean | undefined
   /** CSV: cells that mean NULL in every column, text columns included. */
   nulls?: readonly string[] | undefined
-  /** CSV: columns that together make one vector, as `first:last`, by name or position. */
+  /** Columns that together make one vector, as `first:last`, by name or position. */
   vectorFrom?: string | undefined
-  /** The column for vectors that the file gives no name. Default `embedding`. */
+  /**
+   * The column that holds the vectors, or their path in nested data, such as `body.data[0].embedding`.
+   * For vectors that the file gives no name, the name to give them. Default `embedding`.
+   */
   vectorColumn?: string | undefined
   /** JSON: the key of the top-level object that holds the records. */
   recordsKey?: string | undefined
-  /** Keep spaces, decomposed accents, header names, numbered columns, and rows of units or totals. */
+  /** JSON: whether the top-level object is one record, has a record under each key, or a column under each. */
+  jsonLayout?: JsonLayout | undefined
+  /** Keep spaces, backslashes, decomposed accents, header names, numbered columns, and rows of units or totals. */
   verbatim?: boolean | undefined
 }
 

@@ -8,11 +8,16 @@ export class JsonText {
   constructor(readonly text: string) {}
 }
 
+/** An empty string in a file that also has a way to write NULL. Outside text columns it is NULL too. */
+export const EMPTY_TEXT = new JsonText('')
+
 export interface Batch {
   /** Values in the order of `Source.columns`. A row is short if columns were found after it. */
   rows: unknown[][]
   /** The line or row number of each row. */
   places: number[]
+  /** Set in a load of several files. */
+  origin?: Omit<Place, 'number'>
 }
 
 export interface SourceColumn {
@@ -32,11 +37,39 @@ export interface Source {
   readonly strings: 'cells' | 'json' | 'text'
   /** Whether `read` may be called again. */
   readonly repeatable: boolean
-  /** Whether letters and their combining accents are joined, as a keyboard types them. */
-  readonly composeAccents?: boolean
+  /** Whether row numbers start again, file after file. */
+  readonly severalFiles?: boolean
+  /** Joins letters and their combining accents, as a keyboard types them. */
+  readonly composeAccents?: ((text: string) => string) | undefined
   /** Semicolons between fields suggest a locale in which 1.234 is a whole number. */
-  readonly pointMayGroup?: boolean
+  readonly pointMayGroup?: boolean | undefined
   read(): AsyncIterable<Batch>
+}
+
+export function placeOf({ unit }: Pick<Source, 'unit'>, { places, origin }: Batch, row: number): Place {
+  return { unit, ...origin, number: places[row] as number }
+}
+
+/** The most rows in a batch from a format that stores columns. */
+export const BATCH_ROWS = 1000
+
+/** Turns `size` values of each column into the rows that follow row number `before`. */
+export function batchOfColumns(
+  columns: readonly (ArrayLike<unknown> | undefined)[],
+  size: number,
+  before: number,
+): Batch {
+  const batch: Batch = { rows: [], places: [] }
+  for (let row = 0; row < size; row++) {
+    batch.rows.push(columns.map((column) => column?.[row]))
+    batch.places.push(before + row + 1)
+  }
+  return batch
+}
+
+/** A column of Parquet or Arrow, where pandas stores an index that has no name under one of its own. */
+export function typedColumn(name: string, type: string | undefined): SourceColumn {
+  return { name, type, role: /^__index_level_\d+__$/.test(name) ? 'unnamed' : undefined }
 }
 
 /** The columns of a file that holds nothing but vectors. */

@@ -1,10 +1,10 @@
 import type { ClientBase } from 'pg'
 import { CopyIn } from './copy/copy-in.js'
 import { makeField } from './copy/fields.js'
-import { LoadError } from './errors.js'
+import { LoadError, type Place } from './errors.js'
 import type { ColumnPlan } from './infer/survey.js'
 import type { LoadOptions, LoadResult } from './options.js'
-import type { Batch, Source } from './source.js'
+import { type Batch, placeOf, type Source } from './source.js'
 import { describeTable, readDimensions, readNextId, type Table } from './table/catalog.js'
 import { createTable, widenTable } from './table/define.js'
 import { quoteTable } from './table/names.js'
@@ -82,10 +82,10 @@ export class Transfer {
     const context = error.where?.split('\n').find((line) => line.includes('COPY')) ?? ''
     const afterName = context.slice(context.indexOf(`${this.#table?.name}`, 4) + (this.#table?.name.length ?? 0))
     const row = /\d+/.exec(afterName)?.[0]
-    const number = row && this.#copy ? await this.#placeOf(this.#copy.firstOrdinal + Number(row)) : undefined
+    const place = row && this.#copy ? await this.#placeOf(this.#copy.firstOrdinal + Number(row)) : undefined
     const detail = error.detail && error.detail.length <= 200 ? ` (${error.detail.replace(/\.$/, '')})` : ''
     return new LoadError(error.message + detail, {
-      place: number === undefined ? undefined : { unit: this.source.unit, number },
+      place,
       column: error.column ?? /, column ([^:]+)/.exec(afterName)?.[1],
       cause: error,
     })
@@ -103,12 +103,12 @@ export class Transfer {
   }
 
   /** Reads the input again rather than keep every row's line in memory. */
-  async #placeOf(row: number): Promise<number | undefined> {
-    if (this.source.unit === 'row') return row
+  async #placeOf(row: number): Promise<Place | undefined> {
+    if (this.source.unit === 'row' && !this.source.severalFiles) return { unit: 'row', number: row }
     let left = row
-    for await (const { places } of this.source.read()) {
-      if (left <= places.length) return places[left - 1]
-      left -= places.length
+    for await (const batch of this.source.read()) {
+      if (left <= batch.rows.length) return placeOf(this.source, batch, left - 1)
+      left -= batch.rows.length
     }
     return undefined
   }

@@ -1,11 +1,14 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
+import { LoadError } from '../../load/errors.js'
 import { loadFile } from '../../load/load-file.js'
 import {
   DATE_ORDERS,
   DECIMAL_MARKS,
   FILE_FORMATS,
+  JSON_LAYOUTS,
   type LoadFileOptions,
   type LoadResult,
+  VECTOR_ENCODINGS,
   VECTOR_TYPES,
 } from '../../load/options.js'
 import { counted, formatDuration } from '../../text/format.js'
@@ -23,6 +26,8 @@ type LoadFlags = CommonFlags &
 
 const EXAMPLE = `acornctl load items.csv --table items --primary-key id
 acornctl load base.fvecs.gz --table sift --vector-type halfvec
+acornctl load 'shards/*.parquet' --table docs
+acornctl load batch.jsonl --table docs --vector-column 'response.body.data[0].embedding'
 zstdcat docs.jsonl.zst | acornctl load - --table docs --rename text=body`
 
 /** Collects a repeated `name=value`. */
@@ -49,10 +54,10 @@ function describe({ table, created, rows, columns, notes, seconds }: LoadResult,
 }
 
 export function addLoadCommand(program: Command): void {
-  addCommand(program, 'load', { summary: 'stream a file into a new or existing table', example: EXAMPLE })
+  addCommand(program, 'load', { summary: 'stream files into a new or existing table', example: EXAMPLE })
     .argument(
-      '<file>',
-      'CSV, TSV, JSON Lines, JSON, Parquet, .npy, .fvecs or .bvecs, gzipped or not; - for standard input',
+      '<files...>',
+      'files, folders or globs of CSV, TSV, JSON Lines, JSON, Parquet, Arrow, word2vec text, .npy, .fvecs, .bvecs or .fbin, gzipped or not; - for standard input',
     )
     .requiredOption('--table <name>', 'the table to fill; it is created if it does not exist')
     .option('--truncate', 'empty the table first, in the same transaction')
@@ -70,7 +75,20 @@ export function addLoadCommand(program: Command): void {
     .option('--encoding <name>', 'the encoding, such as windows-1251 or shift_jis')
     .addOption(new Option('--decimal <mark>', 'the decimal mark').choices(DECIMAL_MARKS))
     .addOption(new Option('--date-order <order>', 'how to read 01/02/2024').choices(DATE_ORDERS))
-    .option('--vector-column <name>', 'the column for vectors that the file gives no name (default: embedding)')
+    .option('--vector-column <name>', 'the column or nested path that holds the vectors, or a name for bare ones')
+    .option('--vector-from <first:last>', 'columns that together make one vector, by name or position')
+    .addOption(
+      new Option(
+        '--vector-encoding <type>',
+        'the numbers in vectors given as bytes or base64 (default: float32)',
+      ).choices(VECTOR_ENCODINGS),
+    )
+    .addOption(
+      new Option(
+        '--json-layout <layout>',
+        'JSON: the top-level object is one record, or has a record or a column under each key',
+      ).choices(JSON_LAYOUTS),
+    )
     .option('--records-key <key>', 'JSON: the key of the top-level object that holds the records')
     .option('--delimiter <character>', 'CSV: what stands between cells, or "tab" or "space"', delimiter)
     .option('--header <line>', 'CSV: the line that holds the header', integer(1))
@@ -80,16 +98,19 @@ export function addLoadCommand(program: Command): void {
         .argParser(nameList)
         .conflicts('header'),
     )
-    .option('--vector-from <first:last>', 'CSV: columns that together make one vector, by name or position')
     .option('--null <text>', 'CSV: a cell that means NULL, in text columns too (repeatable)', repeated)
+    .option('--quotes', 'CSV: " quotes cells')
     .option('--no-quotes', 'CSV: " is an ordinary character')
-    .option('--verbatim', 'keep spaces, accents, header names and totals rows as they are written')
-    .action((file: string, flags: LoadFlags) =>
+    .option('--escapes', "CSV: backslashes are the escapes of COPY's text format")
+    .option('--no-escapes', 'CSV: a backslash is an ordinary character')
+    .option('--verbatim', 'keep spaces, backslashes, accents, header names and totals rows as they are written')
+    .action((files: string[], flags: LoadFlags) =>
       runCommand(flags, async ({ pool, progress, signal }) => {
-        const result = await loadFile(pool, file === '-' ? process.stdin : file, {
+        if (files.length > 1 && files.includes('-'))
+          throw new LoadError('standard input cannot be one of several files')
+        const result = await loadFile(pool, files[0] === '-' ? process.stdin : files, {
           ...flags,
           header: flags.columns ?? flags.header,
-          quotes: flags.quotes ? undefined : false,
           types: flags.type,
           nulls: flags.null,
           signal,

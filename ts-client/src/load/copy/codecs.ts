@@ -1,14 +1,14 @@
-import { errorMessage } from '../../error.js'
 import { BadValue } from '../errors.js'
 import type { ColumnType } from '../table/catalog.js'
 import { itemsOf } from '../values/lists.js'
+import { asJson } from '../values/literals.js'
 import { readBoolean, show, toJson, toText } from '../values/scalars.js'
+import { looksLikeNumbers, splitNumbers } from '../values/vectors.js'
 import { type Codec, type CodecContext, defineCodec } from './codec.js'
 import { dateCodec, timestampCodec } from './date-codecs.js'
 import { floatCodec, integerCodec, numericCodec } from './number-codecs.js'
 
 const TEXT_TYPES = new Set(['text', 'varchar', 'bpchar', 'name', 'citext', 'enum'])
-const DECOMPOSED = /.[\u0300-\u036f\u3099\u309a\u1160-\u11ff]+/gu
 const NEEDS_A_LOOK = /\0|[\u0300-\uffff]/
 
 export function isTextType(type: ColumnType): boolean {
@@ -20,18 +20,15 @@ function checkedText(text: string, { composeAccents }: CodecContext): string {
   if (text.includes('\0')) throw new BadValue(`${show(text)} holds a NUL character, which PostgreSQL cannot store`)
   if (/\p{Surrogate}/u.test(text))
     throw new BadValue(`${show(text)} holds half of a surrogate pair, which is no character`)
-  return composeAccents ? text.replace(DECOMPOSED, (letter) => letter.normalize('NFC')) : text
+  return composeAccents?.(text) ?? text
 }
 
 function jsonOf(value: unknown, context: CodecContext): string {
   // As in pg, a string is JSON text; but a string inside a JSON file is a JSON string.
   const text = typeof value === 'string' && context.strings !== 'json' ? value : toJson(value)
-  try {
-    JSON.parse(text)
-  } catch (error) {
-    throw new BadValue(`${show(text)} is not JSON: ${errorMessage(error)}`)
-  }
-  return checkedText(text, context)
+  const json = asJson(text)
+  if (json === undefined) throw new BadValue(`${show(text)} is not JSON; --type COLUMN=text keeps it as it is`)
+  return checkedText(json, context)
 }
 
 function booleanOf(value: unknown): boolean {
@@ -56,10 +53,18 @@ function bytesOf(value: unknown): Buffer {
   throw new BadValue(`${show(value)} is not bytes written as \\x and hexadecimal digits`)
 }
 
+/** A list of numbers may be spelled as a vector may, unless it has gaps. */
+function spelledNumbers(value: unknown): string[] | undefined {
+  return typeof value === 'string' && looksLikeNumbers(value) && !/null|none/i.test(value)
+    ? splitNumbers(value)
+    : undefined
+}
+
 function arrayCodec(element: ColumnType, context: CodecContext): Codec {
   const { binary, text } = codecFor(element, { ...context, decimal: '.' })
+  const isNumeric = /^(?:int|float|numeric)\d?$/.test(element.name)
   const read = (value: unknown) => {
-    const items = itemsOf(value)
+    const items = (isNumeric && spelledNumbers(value)) || itemsOf(value)
     if (!items || (!element.name.startsWith('json') && items.some(Array.isArray))) {
       throw new BadValue(`${show(value)} is not a flat list such as ["a", "b"] or {a,b}`)
     }

@@ -1,7 +1,7 @@
 import type { Client, ClientBase } from 'pg'
 import copyStreams from 'pg-copy-streams'
 import { AmbiguousValue, BadValue, LoadError, type Place } from '../errors.js'
-import type { Batch } from '../source.js'
+import { type Batch, placeOf } from '../source.js'
 import type { Table } from '../table/catalog.js'
 import { quoteName } from '../table/names.js'
 import { ByteWriter } from './byte-writer.js'
@@ -40,9 +40,9 @@ export class CopyIn {
     if (this.#binary) this.#out.bytes(BINARY_HEADER)
   }
 
-  async write({ rows, places }: Batch, unit: Place['unit']): Promise<void> {
-    for (let i = 0; i < rows.length; i++) {
-      this.#encode(rows[i] as unknown[], unit, places[i] as number)
+  async write(batch: Batch, unit: Place['unit']): Promise<void> {
+    for (let i = 0; i < batch.rows.length; i++) {
+      this.#encode(batch, i, unit)
       this.ordinal++
       if (this.#out.length >= CHUNK_BYTES) await this.#flush()
     }
@@ -75,7 +75,8 @@ export class CopyIn {
     })
   }
 
-  #encode(row: unknown[], unit: Place['unit'], number: number): void {
+  #encode(batch: Batch, index: number, unit: Place['unit']): void {
+    const row = batch.rows[index] as unknown[]
     const out = this.#out
     if (this.#binary) out.int16(this.fields.length)
     let separator = ''
@@ -96,7 +97,7 @@ export class CopyIn {
       } catch (error) {
         if (!(error instanceof BadValue)) throw error
         const cause = error instanceof AmbiguousValue ? error : undefined
-        throw new LoadError(error.message, { place: { unit, number }, column: column.name, cause })
+        throw new LoadError(error.message, { place: placeOf({ unit }, batch, index), column: column.name, cause })
       }
     }
     if (!this.#binary) out.utf8('\n')

@@ -1,5 +1,5 @@
 import type { ColumnPlan } from '../infer/survey.js'
-import type { Source } from '../source.js'
+import { EMPTY_TEXT, type Source } from '../source.js'
 import type { Table, TableColumn } from '../table/catalog.js'
 import { isMissing } from '../values/scalars.js'
 import type { Codec } from './codec.js'
@@ -26,11 +26,11 @@ function nullTest(column: TableColumn, source: Source): (text: string) => boolea
 export function makeField(plan: ColumnPlan, table: Table, source: Source): Field {
   const column = table.columns.find(({ name }) => name === plan.name)
   if (!column) throw new Error(`column "${plan.name}" is missing from ${table.sql}`)
-  const { strings, composeAccents = false } = source
+  const { strings, composeAccents } = source
   const plainList = column.vector === 'real[]' && plan.ragged
   const codec =
     column.vector && !plainList
-      ? vectorCodec(column.vector, column, plan.ragged)
+      ? vectorCodec(column.vector, column, plan)
       : codecFor(column.type, { ...plan.spelling, strings, composeAccents, sessionIsUtc: table.sessionIsUtc })
   if (plan.rowNumber) return { column, codec, pick: (_, ordinal) => table.nextId + ordinal }
 
@@ -41,6 +41,7 @@ export function makeField(plan: ColumnPlan, table: Table, source: Source): Field
     codec,
     pick(row) {
       const value = row[position] ?? null
+      if (value === EMPTY_TEXT) return isTextType(column.type) ? '' : null
       return typeof value === 'string' && isNull(value) ? null : value
     },
   }

@@ -42,7 +42,8 @@ export function floatCodec(bits: 32 | 64, spelling: Spelling): Codec {
   const read = (value: unknown) => {
     const source = typeof value === 'number' ? value : numberText(value, spelling)
     const number = bits === 32 ? Math.fround(Number(source)) : Number(source)
-    if (Math.abs(number) === Number.POSITIVE_INFINITY && /\d/.test(String(source))) {
+    const vanishes = number === 0 && /^[^e]*[1-9]/i.test(String(source))
+    if (vanishes || (Math.abs(number) === Number.POSITIVE_INFINITY && /\d/.test(String(source)))) {
       throw new BadValue(`${show(value)} is out of range for ${bits === 32 ? 'real' : 'double precision'}`)
     }
     return number

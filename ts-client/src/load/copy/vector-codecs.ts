@@ -1,8 +1,7 @@
 import { MAX_DIMENSIONS } from '../../query/vector.js'
 import { BadValue } from '../errors.js'
-import { JsonText } from '../source.js'
-import { isNumberArray, show } from '../values/scalars.js'
-import { readVector } from '../values/vectors.js'
+import type { VectorEncoding } from '../options.js'
+import { vectorOf } from '../values/vectors.js'
 import type { ByteWriter } from './byte-writer.js'
 import type { Codec } from './codec.js'
 
@@ -70,34 +69,20 @@ const WRITERS: Record<VectorLayout, Writer> = {
   },
 }
 
-function elementsOf(value: unknown): ArrayLike<number> {
-  if (typeof value === 'string') return readVector(value)
-  if (value instanceof JsonText && value.text[0] === '[') return readVector(value.text)
-  if (isNumberArray(value)) {
-    return typeof value[0] === 'bigint' ? Array.from(value, Number) : (value as ArrayLike<number>)
-  }
-  if (!Array.isArray(value)) throw new BadValue(`${show(value)} is not a vector`)
-  for (let i = 0; i < value.length; i++) {
-    if (typeof value[i] !== 'number') return Array.from(value, elementOf)
-  }
-  return value
-}
-
-function elementOf(element: unknown, index: number): number {
-  if (typeof element === 'number' || typeof element === 'bigint') return Number(element)
-  throw new BadValue(`element ${index + 1} of the vector, ${show(element)}, is not a number`)
-}
-
 /**
  * Vectors are finite and all of one length: `shape.dimensions`, which the first one sets if the
  * table does not. A ragged column takes any length.
  */
-export function vectorCodec(layout: VectorLayout, shape: { dimensions: number | undefined }, ragged: boolean): Codec {
+export function vectorCodec(
+  layout: VectorLayout,
+  shape: { dimensions: number | undefined },
+  { ragged, encoding }: { ragged: boolean; encoding?: VectorEncoding | undefined },
+): Codec {
   const limit = layout === 'halfvec' ? HALF_OVERFLOW : Number.POSITIVE_INFINITY
   const write = WRITERS[layout]
 
   const read = (value: unknown): ArrayLike<number> => {
-    const elements = elementsOf(value)
+    const elements = vectorOf(value, encoding)
     const { length } = elements
     if (length === 0) throw new BadValue('the vector is empty')
     if (length > MAX_DIMENSIONS)

@@ -13,7 +13,7 @@ export function isNumber(cell: string): boolean {
 
 /** Whether a cell is surely data, and not the name of a column. */
 export function isValue(cell: string): boolean {
-  if (looksLikeNumbers(cell) || isNumber(cell) || UUID.test(cell)) return true
+  if (looksLikeNumbers(cell) || /^-?\d+\.\d\S*[ ,] ?-?\d/.test(cell) || isNumber(cell) || UUID.test(cell)) return true
   return (readMoment(cell, 'dmy') ?? readMoment(cell, 'mdy')) !== undefined
 }
 
@@ -50,7 +50,7 @@ const FOOTER = /^(?:```|\(\d+ rows?\))$|^\cZ$/
 /** Whether cells close a table, as a totals row or psql's row count does, given the row above. */
 export function areFooter(cells: readonly string[], above: readonly string[] | undefined): boolean {
   const column = cells.findIndex((cell) => !isBlank(cell))
-  const label = cells[column] ?? ''
+  const label = cells[column]?.trim() ?? ''
   if (label.length > 24) return false
   if (FOOTER.test(label)) return filled(cells).length === 1
   if (!above || !TOTAL.test(label)) return false

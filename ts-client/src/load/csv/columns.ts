@@ -1,8 +1,8 @@
-import { excerpt, LoadError, lineError } from '../errors.js'
+import { excerpt, lineError, type Note } from '../errors.js'
 import type { LoadFileOptions } from '../options.js'
 import { bareVectorColumns, type SourceColumn } from '../source.js'
-import { findName } from '../table/names.js'
 import { looksLikeNumbers } from '../values/vectors.js'
+import { spreadRange } from '../vector-column.js'
 import { filled, isBlank, isNumber } from './cells.js'
 import type { Layout } from './layout.js'
 
@@ -11,12 +11,6 @@ export interface CsvColumn extends SourceColumn {
   first: number
   count: number
 }
-
-type Note = (text: string) => void
-
-const ELEMENT_PREFIX = /^(?:|(?:embedding|emb|vector|vec|v|dim|dimension)s?[-_. ]?)$/i
-/** So many numbered columns are one vector, whatever they are called. */
-const MANY_ELEMENTS = 64
 
 /** "Unit Price" becomes unit_price, which SQL takes without quotes. A camelCase name was chosen as it is. */
 function plainName(name: string): string {
@@ -41,40 +35,16 @@ function headerNames({ header }: Layout, verbatim: boolean, note: Note): string[
   return names
 }
 
-/** The positions, first and last, that `first:last` names. Either side may be left out. */
-function namedRange(range: string, names: readonly string[]): [number, number] {
-  const sides = range.split(':')
-  const [first = -1, last = -1] = sides.map((side, index) => {
-    if (side === '') return index === 0 ? 0 : names.length - 1
-    const name = findName(names, side)
-    return name === undefined ? Number(side) - 1 : names.indexOf(name)
-  })
-  if (sides.length === 2 && first >= 0 && first <= last && last < names.length && Number.isInteger(first + last)) {
-    return [first, last]
-  }
-  throw new LoadError(`${excerpt(range)} is not a range such as x1:x128 or 2: among the file's ${names.length} columns`)
-}
-
-/** The longest run of numbered columns, such as dim_0 to dim_127, if it is a vector. */
-function numberedRange(names: readonly string[]): [number, number] | undefined {
-  let best: [number, number] | undefined
-  for (let first = 0, last = 0; first < names.length; first = ++last) {
-    const [, prefix, digits] = /^(\D*)(0*[01])$/.exec(names[first] as string) ?? []
-    if (prefix === undefined) continue
-    const follows = (name = '') =>
-      name.startsWith(prefix) && Number(name.slice(prefix.length)) === Number(digits) + last + 1 - first
-    while (follows(names[last + 1])) last++
-    const enough = last - first + 1 >= (ELEMENT_PREFIX.test(prefix) ? 3 : MANY_ELEMENTS)
-    if (enough && (!best || last - first > best[1] - best[0])) best = [first, last]
-  }
-  return best
-}
-
 /** A file without a header explains itself only if it holds nothing but vectors, or a word before each. */
-function bareVectors({ body, dialect }: Layout, name: string): CsvColumn[] {
+function bareVectors({ body, dialect, declaredRows }: Layout, name: string): CsvColumn[] {
   const { cells, line } = body[0] as Layout['body'][number]
   const fractional = (column: number) => body.some((record) => /[.,e]/i.test(record.cells[column] ?? ''))
-  const spread = cells.length > 1 && cells.every(isNumber) && fractional(0) && fractional(cells.length - 1)
+  const spread =
+    declaredRows === undefined &&
+    cells.length > 1 &&
+    cells.every(isNumber) &&
+    fractional(0) &&
+    fractional(cells.length - 1)
   if (spread || (cells.length === 1 && looksLikeNumbers(cells[0] as string))) {
     return bareVectorColumns(name).map((column) => ({
       ...column,
@@ -82,10 +52,10 @@ function bareVectors({ body, dialect }: Layout, name: string): CsvColumn[] {
       count: column.role === 'vector' ? cells.length : 0,
     }))
   }
-  if (dialect.delimiter === ' ' && cells.length > 2 && filled(cells).slice(1).every(isNumber)) {
+  if (dialect.delimiter === ' ' && cells.length > 2 && filled(cells.slice(1)).every(isNumber)) {
     return [
-      { name: 'key', first: 0, count: 1 },
-      { name, role: 'vector', first: 1, count: filled(cells).length - 1 },
+      { name: 'key', type: 'text', first: 0, count: 1 },
+      { name, role: 'vector', first: 1, count: filled(cells.slice(1)).length },
     ]
   }
   throw lineError(
@@ -104,10 +74,8 @@ export function csvColumns(layout: Layout, options: LoadFileOptions, note: Note)
     ? headerNames(layout, verbatim, note)
     : Array.from({ length: Math.max(width, listed?.length ?? 0) }, (_, index) => listed?.[index] ?? '')
 
-  const numbered = verbatim || !header ? undefined : numberedRange(names)
-  const isNumeric =
-    numbered && body[0]?.cells.slice(numbered[0], numbered[1] + 1).every((cell) => isNumber(cell) || isBlank(cell))
-  const range = vectorFrom === undefined ? (isNumeric ? numbered : undefined) : namedRange(vectorFrom, names)
+  const isElement = (cell: unknown) => isNumber(cell as string) || isBlank(cell as string)
+  const range = spreadRange(names, header ? (body[0]?.cells ?? names.map(() => '')) : [], isElement, options, note)
   const columns: CsvColumn[] = []
   for (const [first, name] of names.entries()) {
     if (range && first >= range[0] && first <= range[1]) {
@@ -117,9 +85,6 @@ export function csvColumns(layout: Layout, options: LoadFileOptions, note: Note)
     else if (header && body.some(({ cells }) => !isBlank(cells[first]))) {
       columns.push({ name: `column${first + 1}`, role: 'unnamed', first, count: 1 })
     }
-  }
-  if (range && vectorFrom === undefined) {
-    note(`read the columns ${names[range[0]]} to ${names[range[1]]} as one vector (--verbatim keeps them apart)`)
   }
   return columns
 }

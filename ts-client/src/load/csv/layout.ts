@@ -1,8 +1,9 @@
-import { excerpt, LoadError, lineError } from '../errors.js'
+import { excerpt, LoadError, lineError, type Note } from '../errors.js'
 import type { LoadFileOptions } from '../options.js'
 import type { TextFile } from '../text/text-file.js'
 import { TextWindow } from '../text/text-window.js'
-import { areNames, areUnits, filled, isValue } from './cells.js'
+import { areNames, areUnits, filled, isNumber, isValue } from './cells.js'
+import { escapesShown } from './escapes.js'
 import { type CsvRecord, CsvRecords, type Dialect } from './records.js'
 
 export interface Layout {
@@ -13,6 +14,10 @@ export interface Layout {
   body: CsvRecord[]
   /** The first line after the title, the header and the units. */
   firstLine: number
+  /** Whether the header is in quotes, as it is from a writer that quotes all text, missing or not. */
+  quotesAll?: boolean
+  /** The number of rows, which word2vec's first line gives. */
+  declaredRows?: number
 }
 
 /** In order of precedence: a file that splits evenly at tabs is not split at its commas. */
@@ -21,6 +26,8 @@ const SAMPLE_RECORDS = 100
 const MAX_TITLE_RECORDS = 30
 /** A first line as numpy.savetxt or GloVe writes it: perhaps a word, then numbers between spaces. */
 const SPACED_NUMBERS = /^[^\s[,;]+(?: -?\d+\.\d+(?:e[-+]?\d+)?){2}(?:[ \r\n]|$)/i
+/** The numbers of words and of dimensions, then a word and a number. */
+const WORD2VEC = /^(\d+) (\d+) *(?:\r\n?|\n)([^ \r\n]+ -?[\d.][^\r\n]*)/
 const DECLARED = /^"?sep=(.)"?[,;\t]*(?:\r|\n)/i
 
 type SampleRecord = CsvRecord & { nextLine: number }
@@ -97,32 +104,70 @@ function isPreamble(records: readonly SampleRecord[], index: number, width: numb
   return count < names && !indexed && (count === 1 || dataFollows)
 }
 
-export function detectLayout(
+/** The number of rows that a word2vec file declares. */
+function word2vecRows({ sample }: TextFile): number | undefined {
+  const [, rows, dimensions, first] = WORD2VEC.exec(sample) ?? []
+  const numbers = first?.trimEnd().split(' ').slice(1) ?? []
+  if (numbers.length < 2 || !numbers.every(isNumber)) return undefined
+  if (numbers.length === Number(dimensions)) return Number(rows)
+  throw lineError(2, `the vector has ${numbers.length} dimensions, but the first line declares ${dimensions}`)
+}
+
+/** How cells are written, as far as that shows before the header is found. */
+function detectDialect(
   file: TextFile,
   tabs: boolean,
   options: LoadFileOptions,
-  note: (text: string) => void,
-): Layout {
-  const spaced = options.delimiter === undefined && SPACED_NUMBERS.test(file.sample.slice(0, 256))
-  const { header: given, quotes = !spaced, verbatim = false } = options
+  from: number,
+  spaced: boolean,
+): Dialect {
+  const { header, quotes = !spaced, verbatim = false } = options
   if (options.delimiter !== undefined && !/^[^"\r\n]$/.test(options.delimiter)) {
     throw new LoadError(`the delimiter must be one character other than a quote, not ${excerpt(options.delimiter)}`)
   }
-  const headed = given === undefined || typeof given === 'number'
-  const declared = DECLARED.exec(file.sample)?.[1]
-  const from = typeof given === 'number' ? given : declared ? 2 : 1
+  if (options.escapes && options.quotes)
+    throw new LoadError('--quotes does not apply with --escapes: COPY quotes nothing')
+  const converted = !verbatim && /\r|\n/.exec(file.sample)?.[0] === '\r'
+  const plain = { quotes, escapes: options.escapes ?? false, padded: !verbatim && !spaced, converted }
+  const headed = header === undefined || typeof header === 'number'
   const delimiter =
     options.delimiter ??
-    declared ??
-    (spaced ? ' ' : undefined) ??
-    detectDelimiter(file, { quotes, verbatim }, from, tabs ? '\t' : ',', headed)
-  const dialect = { delimiter, quotes, verbatim }
+    DECLARED.exec(file.sample)?.[1] ??
+    (spaced ? ' ' : detectDelimiter(file, plain, from, tabs ? '\t' : ',', headed))
+  if (delimiter !== '\t' || verbatim || options.quotes || options.escapes !== undefined) return { ...plain, delimiter }
+  const shown = escapesShown(file.sample)
+  return { ...plain, delimiter, escapes: shown === 'yes' || (shown === 'no' ? false : undefined) }
+}
+
+/** What the way in which the header is written says of the rows below it. */
+function styleOfHeader(file: TextFile, dialect: Dialect, line: number, options: LoadFileOptions) {
+  const [written] = sampleRecords(file, { ...dialect, quotes: false, padded: false }, line).records
+  const names = filled(written?.cells ?? [])
+  const quotesAll = names.length > 0 && names.every((name) => /^\s*"|"\s*$/.test(name))
+  const sparing = dialect.quotes && dialect.delimiter === '\t' && !quotesAll && options.quotes === undefined
+  const padded = dialect.padded && names.some((name) => name !== name.trim())
+  return { quotesAll, dialect: { ...dialect, padded, quotes: sparing ? 'needed' : dialect.quotes } satisfies Dialect }
+}
+
+export function detectLayout(file: TextFile, tabs: boolean, options: LoadFileOptions, note: Note): Layout {
+  const { header: given, verbatim = false } = options
+  const headed = given === undefined || typeof given === 'number'
+  const declaredRows = given === undefined && (options.delimiter ?? ' ') === ' ' ? word2vecRows(file) : undefined
+  const spaced =
+    declaredRows !== undefined || (options.delimiter === undefined && SPACED_NUMBERS.test(file.sample.slice(0, 256)))
+  const from = typeof given === 'number' ? given : declaredRows !== undefined || DECLARED.test(file.sample) ? 2 : 1
+  const dialect = detectDialect(file, tabs, options, from, spaced)
+  if (dialect.escapes && !options.escapes) note("read \\N and backslashes as COPY's escapes (--no-escapes keeps them)")
   const { records, failure } = sampleRecords(file, dialect, from)
   if (records.length === 0) {
     const problem = file.complete ? 'the file has no header and no rows' : 'the first line is longer than 1 MB'
     throw failure ?? (from > 1 ? lineError(from, 'the file has no header there') : new LoadError(problem))
   }
-  if (!headed) return { dialect, header: undefined, body: records, firstLine: from }
+  if (declaredRows !== undefined) return { dialect, header: undefined, body: records, firstLine: from, declaredRows }
+  if (!headed) {
+    const style = styleOfHeader(file, dialect, from, { ...options, quotes: true })
+    return { ...style, header: undefined, body: records, firstLine: from }
+  }
 
   const { width } = usualWidth(records)
   let index = 0
@@ -133,11 +178,12 @@ export function detectLayout(
   if (given === undefined && !areNames(first.cells)) {
     return { dialect, header: undefined, body: [first, ...body], firstLine: first.line }
   }
+  const style = styleOfHeader(file, dialect, first.line, options)
   const [units, ...rows] = body
   const below = rows.map(({ cells }) => cells)
   if (units && !verbatim && areUnits(units.cells, below)) {
     note(`skipped line ${units.line}, which holds units`)
-    return { dialect, header: first, body: rows, firstLine: units.nextLine }
+    return { ...style, header: first, body: rows, firstLine: units.nextLine }
   }
-  return { dialect, header: first, body, firstLine: first.nextLine }
+  return { ...style, header: first, body, firstLine: first.nextLine }
 }

@@ -1,18 +1,31 @@
-import { excerpt, lineError } from '../errors.js'
-import { countLineBreaks, Finder, type TextWindow } from '../text/text-window.js'
+import { MAX_DIMENSIONS } from '../../query/vector.js'
+import { excerpt, lineError, type Note } from '../errors.js'
+import { MAX_COLUMNS } from '../source.js'
+import { countLineBreaks, Finder, isEscaped, type TextWindow } from '../text/text-window.js'
+import { unescapeCell } from './escapes.js'
 
 export interface Dialect {
   delimiter: string
-  quotes: boolean
-  /** Keep the spaces around unquoted cells, and CRLF inside quoted ones. */
-  verbatim: boolean
+  /** `needed` is for tabs, whose writers quote little or nothing: quotes around plain words are part of them. */
+  quotes: boolean | 'needed'
+  /** Undefined while no backslash has shown whether they are COPY's escapes. */
+  escapes: boolean | undefined
+  /** Whether spaces around unquoted cells are layout, and not data. */
+  padded: boolean
+  /** Whether line ends were converted to CRLF or CR, inside quoted cells as well. */
+  converted: boolean
 }
 
 export interface CsvRecord {
   cells: string[]
   line: number
+  /** The positions of cells that are written as empty strings, and not as NULL. */
+  emptyTexts?: number[]
+  /** The record as it is written, if it has several lines. */
+  lines?: string
 }
 
+const MAX_CELLS = MAX_DIMENSIONS + MAX_COLUMNS
 const QUOTE = 34
 const SPACE = 32
 const UNQUOTED_VECTOR = / *[[{] *[-+.\d][-+.\deE,; ]*[\]}] */y
@@ -32,6 +45,7 @@ export class CsvRecords {
   constructor(
     private readonly window: TextWindow,
     private readonly dialect: Dialect,
+    private readonly note: Note = () => {},
   ) {
     this.#text = window.text
     this.#delimiters = new Finder(window.text, dialect.delimiter)
@@ -59,12 +73,23 @@ export class CsvRecords {
     this.#breaks = 0
     const record: CsvRecord = { cells: [], line: window.line }
     for (;;) {
+      const start = this.#at
       const cell = this.#cell()
       if (cell === undefined || (this.#at === text.length && !window.ended)) return undefined
-      record.cells.push(cell)
+      if (cell === '' && (this.dialect.escapes ? this.#at === start : text[start] === '"')) {
+        record.emptyTexts ??= []
+        record.emptyTexts.push(record.cells.length)
+      }
+      if (record.cells.push(cell) > MAX_CELLS) {
+        throw lineError(
+          window.line,
+          `the row has over ${MAX_CELLS} cells; the limits are ${MAX_COLUMNS} columns and ${MAX_DIMENSIONS} dimensions`,
+        )
+      }
       if (text[this.#at] !== this.dialect.delimiter) break
       this.#at++
     }
+    if (this.#breaks > 0) record.lines = text.slice(window.at, this.#at)
     this.#endLine()
     return record
   }
@@ -80,9 +105,22 @@ export class CsvRecords {
 
   #cell(): string | undefined {
     const text = this.#text
+    if (this.dialect.escapes) return this.#escaped()
     let first = this.#at
     while (text.charCodeAt(first) === SPACE && this.dialect.delimiter !== ' ') first++
     return this.dialect.quotes && text.charCodeAt(first) === QUOTE ? this.#quoted(first) : this.#bare(first)
+  }
+
+  #escaped(): string | undefined {
+    const text = this.#text
+    const start = this.#at
+    const lineEnd = this.#lineEnd(start)
+    let end = Math.min(this.#delimiters.next(start), lineEnd)
+    while (end < lineEnd && isEscaped(text, end)) end = Math.min(this.#delimiters.next(end + 1), lineEnd)
+    if (end === text.length && !this.window.ended) return undefined
+    this.#at = end
+    const cell = text.slice(start, end)
+    return cell.includes('\\') ? unescapeCell(cell, this.dialect.delimiter, this.window.line) : cell
   }
 
   #bare(first: number): string {
@@ -98,12 +136,12 @@ export class CsvRecords {
     }
     this.#at = end
     const cell = text.slice(start, end)
-    return this.dialect.verbatim ? cell : cell.trim()
+    return this.dialect.padded ? cell.trim() : cell
   }
 
   #quoted(open: number): string | undefined {
     const text = this.#text
-    const { delimiter, verbatim } = this.dialect
+    const { delimiter, quotes, converted } = this.dialect
     const line = this.window.line + this.#breaks
     let close = text.indexOf('"', open + 1)
     let doubled = false
@@ -127,10 +165,21 @@ export class CsvRecords {
         `text follows the quote that closes ${excerpt(cell)}; write a quote inside a cell as "", or pass --no-quotes`,
       )
     }
+    if (quotes === 'needed' && /\p{L}{2}/u.test(cell) && !/^\s|["\t\r\n]|\s$/.test(cell)) {
+      // Excel also quotes a cell for its commas.
+      if (!/[,;]/.test(cell)) {
+        this.note('kept the quotes around words that need none (--quotes drops them)')
+        return this.#bare(open)
+      }
+      this.note('dropped the quotes around cells with commas (--no-quotes keeps them)')
+    }
     this.#at = end
     if (multiline) {
       this.#breaks += countLineBreaks(cell)
-      if (!verbatim) cell = cell.replace(/\r\n?/g, '\n')
+      if (converted && cell.includes('\r')) {
+        this.note('read line breaks inside cells as LF (--verbatim keeps them)')
+        cell = cell.replace(/\r\n?/g, '\n')
+      }
     }
     return doubled ? cell.replaceAll('""', '"') : cell
   }

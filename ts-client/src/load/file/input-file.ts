@@ -26,7 +26,6 @@ export class InputFile {
   static async open(path: string, signal: AbortSignal | undefined): Promise<InputFile> {
     try {
       const stats = await stat(path)
-      if (stats.isDirectory()) throw new Error('it is a folder; load its files one at a time')
       return await (stats.isFile() ? InputFile.#of(await open(path)) : InputFile.spool(createReadStream(path), signal))
     } catch (cause) {
       signal?.throwIfAborted()

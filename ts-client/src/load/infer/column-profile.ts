@@ -1,10 +1,18 @@
-import { BadValue } from '../errors.js'
-import { JsonText, type Source } from '../source.js'
+import { BadValue, OverlongValue, type Place } from '../errors.js'
+import { EMPTY_TEXT, JsonText, type Source } from '../source.js'
 import { dependsOnOrder, readMoment } from '../values/dates.js'
 import { splitList } from '../values/lists.js'
+import { asJson } from '../values/literals.js'
 import { readNumber, splitAmount } from '../values/numbers.js'
-import { isMissing, isNumberArray, readBoolean, show, UUID } from '../values/scalars.js'
-import { looksLikeNumbers, readVector, splitNumbers } from '../values/vectors.js'
+import { isList, isMissing, readBoolean, show, UUID } from '../values/scalars.js'
+import {
+  checkVectorSize,
+  isVectorName,
+  looksLikeNumbers,
+  readVector,
+  splitNumbers,
+  unbatched,
+} from '../values/vectors.js'
 import { ListProfile } from './list-profile.js'
 import { NumberProfile } from './number-profile.js'
 import { Readings } from './readings.js'
@@ -16,23 +24,24 @@ export interface Tally {
   count: number
   /** The first such value, quoted, and its line or row. */
   example: string
-  place: number
+  place: Place
 }
 
-const VECTOR_NAME = /embed|vector|(?:^|[^a-z])(?:v|vec|emb|features)\d*(?:$|[^a-z])/i
 const BOOLEAN_WORD = /^(?:true|false|[tf]|yes|no|wahr|falsch|vrai|faux|verdadero|vero|falso)$/i
-const CODE = /^(?:0\d+|\+\d{7,})$/
+const CODE = /^(?:0\d+(?:\.\d+)?|\+\d{7,})$/
 const LETTERED_CODE = /^[A-Za-z]*\d[\w-]*$|^[A-Za-z]+[-_]\d[\w-]*$/
 const QUANTITY = /^\p{Sc} ?-?\d[\d.,]*$|^-?\d[\d.,]*(?:\s?[%\p{Sc}]|\s[\p{L}°/²³]{1,5})$/u
 const MAX_SCALAR_LENGTH = 1100
 const ENOUGH_TEXT = 2000
 
-function isJson(text: string): boolean {
-  try {
-    return typeof JSON.parse(text) === 'object'
-  } catch {
-    return false
-  }
+/** Whether a list's items would keep their meaning in an array. Otherwise the text is JSON or prose. */
+function isFlatList(text: string, items: readonly unknown[]): boolean {
+  // PostgreSQL quotes every item that holds a space, and a colon after a quote is a dict's.
+  if (text[0] === '{') return !/\s|['\d]:['\d{[TFN]/.test(text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, ''))
+  const bare = items.filter((item) => item instanceof JsonText)
+  // Bare words, as in [deleted], are prose; and beside strings, numbers would become strings.
+  if (bare.some((item) => !/^(?:-?\d[\d.]*(?:e[-+]?\d+)?|true|false|nan)$/i.test(item.text))) return false
+  return bare.length === 0 || items.every((item) => typeof item !== 'string')
 }
 
 /** What the values of one input column look like, in constant space. */
@@ -51,6 +60,11 @@ export class ColumnProfile {
   commas = false
   times = false
   zones = false
+  /** Whether some time has digits beyond microseconds. */
+  nanoseconds = false
+  shortYears = false
+  /** Whether some cell has a decimal point or an exponent. */
+  points = false
   localTimes = false
   /** False while every number or truth value was in quotes or brackets, or a single letter. */
   plainValues = false
@@ -63,19 +77,19 @@ export class ColumnProfile {
     private readonly strings: Source['strings'],
     private readonly ragged: boolean,
   ) {
-    this.lists = new ListProfile(VECTOR_NAME.test(name) && !ragged)
+    this.lists = new ListProfile(isVectorName(name) && !ragged)
   }
 
-  observe(value: unknown, place: number): void {
-    if (value == null || (this.#prose && typeof value === 'string')) return
+  observe(value: unknown, place: () => Place): void {
+    if (value == null || value === EMPTY_TEXT || (this.#prose && typeof value === 'string')) return
     const kind = typeof value === 'string' ? this.#kindOfString(value.trim()) : this.#kindOfValue(value)
     if (kind === undefined) {
-      if (value !== '') this.marker ??= { example: show(value), place }
+      if ((value as string).trim() !== '') this.marker ??= { example: show(value), place: place() }
       return
     }
     this.count++
     const tally = this.tallies.get(kind)
-    if (!tally) this.tallies.set(kind, { count: 1, example: show(value), place })
+    if (!tally) this.tallies.set(kind, { count: 1, example: show(value), place: place() })
     else if (++tally.count >= ENOUGH_TEXT && kind === 'text') this.#prose = 2 * tally.count > this.count
   }
 
@@ -83,8 +97,10 @@ export class ColumnProfile {
     if (value instanceof JsonText && /^[[{]/.test(value.text)) {
       return (value.text[0] === '[' && this.#kindOfList(value.text)) || 'json'
     }
-    if (Array.isArray(value) || isNumberArray(value)) {
-      if (this.ragged || !this.lists.settled) this.lists.add(value)
+    if (isList(value)) {
+      const items = this.lists.namedAsVector ? unbatched(value) : value
+      if (this.ragged || !this.lists.settled) this.lists.add(items)
+      else checkVectorSize(items)
       return 'list'
     }
     this.plainValues = true
@@ -120,7 +136,7 @@ export class ColumnProfile {
     if (this.strings === 'cells' || namedAsVector || looksLikeNumbers(text)) {
       const list = this.#kindOfList(text)
       if (list) return list
-      if (this.strings === 'cells' && /^[[{]/.test(text) && isJson(text)) return 'json'
+      if (this.strings === 'cells' && /^[[{]/.test(text) && asJson(text)) return 'json'
     }
     if (text.length > 24) return 'text'
     if (QUANTITY.test(text)) return 'quantity'
@@ -151,6 +167,9 @@ export class ColumnProfile {
     if (point === undefined && comma === undefined) return false
     if (point !== undefined) this.numbers.addText(point)
     if (comma !== undefined) this.commaNumbers.addText(comma)
+    this.points ||= /[.e]/i.test(text)
+    // Only a point joins the parts of an id or a version.
+    if (point === text) this.numbers.addSpelling(point)
     if (point !== comma) {
       this.commas ||= text.includes(',')
       this.marks.add(point === undefined ? undefined : Number(point), comma === undefined ? undefined : Number(comma))
@@ -166,6 +185,8 @@ export class ColumnProfile {
     const moment = dayFirst ?? monthFirst
     if (!moment) return false
     if (open) this.orders.add(dayFirst?.days, monthFirst?.days)
+    this.nanoseconds ||= /:\d\d[.,]\d{6}0*[1-9]/.test(text)
+    this.shortYears ||= !/^[^:]*\d{4}/.test(text)
     this.times ||= moment.micros !== undefined
     if (moment.offset === undefined) this.localTimes = true
     else this.zones = true
@@ -174,36 +195,30 @@ export class ColumnProfile {
 
   #kindOfList(text: string): 'list' | undefined {
     const { lists } = this
+    // A sparse vector, as Python or pgvector prints it.
+    if (/^\{\d+:/.test(text) && !lists.settled) return undefined
+    const isVector = lists.namedAsVector || (lists.settled && !this.ragged)
+    if (isVector && looksLikeNumbers(text)) checkVectorSize(text)
     if (lists.settled && !this.ragged) return /^[[{(\d.-]/.test(text) || looksLikeNumbers(text) ? 'list' : undefined
-    const spelledAsVector = looksLikeNumbers(text) || (lists.namedAsVector && /^-?[\d.]+[,;|\s]/.test(text))
-    if (spelledAsVector) {
+    const bracketed = looksLikeNumbers(text) && (isVector || !/^[[{(]{2}/.test(text))
+    if (bracketed || (isVector && /^-?[\d.]+(?:e[-+]?\d+)?[,;|\s]+-?[\d.]/i.test(text))) {
       try {
-        // Long ids and codes with a leading zero need their digits as written.
-        const vector = readVector(text)
-        const exact = !lists.namedAsVector && /[[{,\s](?:0\d|-?\d{16})/.test(text)
-        lists.add(exact ? splitNumbers(text).map((number) => new JsonText(number)) : vector)
+        // Long numbers and codes with a leading zero need their digits as written.
+        const exact = /[[{,\s](?:0\d|-?\d{16})|[1-9][\d.]{18}/.test(text)
+        lists.add(exact ? splitNumbers(text).map((number) => new JsonText(number)) : readVector(text))
         return 'list'
       } catch (error) {
-        if (!(error instanceof BadValue)) throw error
+        if (!(error instanceof BadValue) || error instanceof OverlongValue) throw error
         // A damaged vector stays a vector, so that loading it reports what is wrong.
-        if (
-          lists.namedAsVector ||
-          /\d[,\s]+\.\.\.[,\s]+-?\d|\d\.\s+\.\.\./.test(text) ||
-          (lists.numeric && lists.isVector(true))
-        ) {
-          lists.add([0.5])
+        const shortened = /\d[,\s]+\.\.\.[,\s]+-?\d|\d\.\s+\.\.\./.test(text)
+        if (isVector || shortened || lists.isVector(true)) {
+          lists.addDamaged()
           return 'list'
         }
       }
     }
     const items = splitList(text)
-    // Bare words in square brackets, such as [deleted], are prose.
-    if (
-      !items ||
-      (text[0] === '[' &&
-        items.some((item) => item instanceof JsonText && !/^(?:-?\d|true$|false$|nan$)/i.test(item.text)))
-    )
-      return undefined
+    if (!items || !isFlatList(text, items)) return undefined
     lists.add(items)
     return 'list'
   }

@@ -3,6 +3,13 @@ const MAX_DOUBLE_DIGITS = 17
 /** Finds the narrowest type that holds a column's numbers without loss. */
 export class NumberProfile {
   fractions = false
+  /** Whether some number is written with a fraction or an exponent. NaN is not. */
+  decimals = false
+  /** The first number written with zeros at its end that a double would drop, such as 3.10. */
+  padded: string | undefined
+  /** Whether fractions differ in length. Then no fixed format has added the zeros. */
+  unevenFractions = false
+  #places: number | undefined
   #largest: number | bigint = 0
   #beyondDouble = false
   #least = Number.POSITIVE_INFINITY
@@ -25,6 +32,7 @@ export class NumberProfile {
     const digits = /^-?(\d+)(?:\.0)?$/.exec(number)?.[1]
     if (digits === undefined) {
       this.fractions = true
+      this.decimals ||= /\d/.test(number)
       if (number.length > MAX_DOUBLE_DIGITS && !/e/i.test(number)) {
         this.#beyondDouble ||= number.replace(/\D/g, '').replace(/^0+/, '').length > MAX_DOUBLE_DIGITS
       }
@@ -32,6 +40,16 @@ export class NumberProfile {
     }
     const magnitude = digits.length > 15 ? BigInt(digits) : Number(digits)
     if (magnitude > this.#largest) this.#largest = magnitude
+  }
+
+  /** Takes a result of `readNumber` from a file that does not say which cells are numbers. */
+  addSpelling(number: string): void {
+    const point = number.indexOf('.')
+    if (point < 0 || /e/i.test(number)) return
+    const places = number.length - point - 1
+    this.#places ??= places
+    this.unevenFractions ||= places !== this.#places
+    if (places > 1 && number.endsWith('0')) this.padded ??= number
   }
 
   within(low: number, high: number): boolean {
@@ -44,6 +62,7 @@ export class NumberProfile {
   }
 
   get type(): string {
+    if (this.padded && this.unevenFractions) return 'numeric'
     if (this.fractions) return this.#beyondDouble || this.#largest > 2 ** 53 ? 'numeric' : 'double precision'
     if (this.#largest < 2 ** 31) return 'integer'
     return this.#largest < 2 ** 63 ? 'bigint' : 'numeric'

@@ -1,12 +1,14 @@
 import type { Spelling } from '../copy/codec.js'
 import { isTextType } from '../copy/codecs.js'
-import { LoadError } from '../errors.js'
-import type { LoadOptions } from '../options.js'
-import type { Batch, Source, SourceColumn } from '../source.js'
+import { BadValue, describePlace, LoadError, type Note } from '../errors.js'
+import type { LoadFileOptions, VectorEncoding } from '../options.js'
+import { type Batch, placeOf, type Source, type SourceColumn } from '../source.js'
 import type { Table } from '../table/catalog.js'
 import { findName } from '../table/names.js'
-import { chooseType } from './choose-type.js'
+import { checkVectorSize } from '../values/vectors.js'
+import { chooseType, vectorTypeOf } from './choose-type.js'
 import { ColumnProfile } from './column-profile.js'
+import { FirstValue } from './first-value.js'
 import { checkNamedColumns, matchColumn } from './match-columns.js'
 
 /** Where one input column goes and how it is read. Plain data, so that plans can be compared. */
@@ -16,6 +18,7 @@ export interface ColumnPlan {
   type: string
   spelling: Spelling
   ragged: boolean
+  encoding: VectorEncoding | undefined
   rowNumber: boolean
   primaryKey: boolean
 }
@@ -26,6 +29,21 @@ interface Entry extends Omit<ColumnPlan, 'type' | 'spelling'> {
   profile: ColumnProfile
   /** False when nothing about the values could change the plan. */
   watched: boolean
+  /** Whether the file's format or the caller says that this column holds the vectors. */
+  chosen: boolean
+  /** Whether its values can only be vectors: it is chosen, or its type is given. */
+  vector: boolean
+  /** The column's name in the input. */
+  input: string
+  first: FirstValue
+}
+
+const VECTOR_TYPE = /^(?:(?:\w+\.|"[^"]+"\.)?(vector|halfvec)(?:\(|$)|(?:real|float4) ?\[)/i
+
+/** Which of the vector types a type is, if any. */
+function vectorTypeIn(type: string | undefined): string | undefined {
+  const match = VECTOR_TYPE.exec(type ?? '')
+  return match ? (match[1]?.toLowerCase() ?? 'real[]') : undefined
 }
 
 /** Watches the rows go by, and says at any time how to load those seen so far. */
@@ -40,15 +58,26 @@ export class Survey {
   constructor(
     private readonly source: Source,
     private readonly existing: Table | undefined,
-    private readonly options: LoadOptions,
+    private readonly options: LoadFileOptions,
   ) {}
 
-  observe({ rows, places }: Batch): void {
+  observe(batch: Batch): void {
     this.#matchNewColumns()
+    const { rows } = batch
     this.rows += rows.length
-    for (const { position, profile, watched } of this.#entries) {
-      if (!watched) continue
-      for (let i = 0; i < rows.length; i++) profile.observe(rows[i]?.[position], places[i] as number)
+    let row = 0
+    const place = () => placeOf(this.source, batch, row)
+    for (const { name, position, profile, watched, vector, first } of this.#entries) {
+      try {
+        for (row = 0; row < rows.length && (watched || vector || first.value == null); row++) {
+          const value = rows[row]?.[position]
+          if (first.value == null) first.observe(value)
+          if (vector) checkVectorSize(value)
+          else if (watched) profile.observe(value, place)
+        }
+      } catch (error) {
+        throw error instanceof BadValue ? new LoadError(error.message, { place: place(), column: name }) : error
+      }
     }
   }
 
@@ -57,7 +86,11 @@ export class Survey {
     if (this.#entries.length === 0) throw new LoadError('the input has no columns to load')
     this.notes = this.#leftOut.map((name) => `left out ${name}, which has no name in the header`)
     const plain = this.#entries.map(({ profile }) => profile).filter(({ tallies }) => tallies.size === 1)
-    return this.#entries.map((entry) => this.#planColumn(entry, plain))
+    const plan = this.#entries.map((entry) => this.#planColumn(entry, plain))
+    if (this.rows > 0 && this.#vectors(plan).every(({ first }) => first.value == null)) {
+      this.notes.push(`found no vectors${this.#advice()}`)
+    }
+    return plan
   }
 
   /** Call when every row has been seen, since a record may bring a new column until then. */
@@ -69,6 +102,47 @@ export class Survey {
       this.#entries.map(({ name }) => name),
       this.options,
     )
+    if (this.rows === 0) return
+    const { vectorColumn, vectorType, vectorEncoding, decimal, dateOrder, types } = this.options
+    const plan = this.plan()
+    const vectors = this.#vectors(plan)
+    const refuse = (flag: string, reason: string) => {
+      throw new LoadError(`${flag} does not apply: ${reason}`)
+    }
+    if (vectorColumn !== undefined) {
+      const chosen = this.#entries.find((entry) => entry.chosen)
+      if (!chosen) refuse(`--vector-column ${vectorColumn}`, `the columns are ${inputs.join(', ')}${this.#advice()}`)
+      else if (chosen.first.value == null)
+        refuse(`--vector-column ${vectorColumn}`, `no row has a value there${this.#advice()}`)
+      else if (chosen.type && !vectorTypeIn(chosen.type) && !chosen.type.endsWith(']') && !chosen.vector) {
+        refuse(`--vector-column ${vectorColumn}`, `the column's type is ${chosen.type}`)
+      }
+    }
+    if (vectorType !== undefined && !this.existing && vectors.length === 0) {
+      refuse('--vector-type', `found no vectors${this.#advice()}`)
+    }
+    if (vectorEncoding !== undefined && !vectors.some(({ first }) => first.packed)) {
+      refuse('--vector-encoding', `no vector column is given as bytes or base64${this.#advice()}`)
+    }
+    const notList = plan.find(({ ragged, type }) => ragged && !type.endsWith(']') && !vectorTypeIn(type))
+    if (notList && this.#entries[plan.indexOf(notList)]?.first.value != null) {
+      refuse(`--ragged ${notList.name}`, `the column's type is ${notList.type}`)
+    }
+    if ((decimal ?? dateOrder) && this.source.strings === 'text' && !this.existing && !types) {
+      refuse(decimal ? '--decimal' : '--date-order', "the input's strings stay text unless --type converts them")
+    }
+  }
+
+  #vectors(plan: readonly ColumnPlan[]): Entry[] {
+    return this.#entries.filter(({ vector, chosen }, at) => vector || chosen || vectorTypeIn(plan[at]?.type))
+  }
+
+  /** Only a file can be read with the flags that it names. */
+  #advice(): string {
+    if (!this.source.repeatable) return ''
+    const hint = this.#entries.map(({ input, first }) => first.hint(input)).find(Boolean)
+    if (hint) return `; if ${hint} holds them, pass --vector-column '${hint}'`
+    return '; name their column with --vector-column, or join several with --vector-from'
   }
 
   #matchNewColumns(): void {
@@ -84,13 +158,16 @@ export class Survey {
     if (this.#entries.some((entry) => entry.name === name)) {
       throw new LoadError(`two columns of the input would fill "${name}"; rename or ignore one`)
     }
-    const { types = {}, primaryKey, ragged: raggedNames = [] } = this.options
+    const { types = {}, primaryKey, ragged: raggedNames = [], vectorColumn, vectorEncoding } = this.options
     const target = this.existing?.columns.find((candidate) => candidate.name === name)
     const typed = findName(Object.keys(types), name)
     const rowNumber = column.role === 'row-number'
     const given = target?.declared ?? (typed === undefined ? undefined : types[typed])
-    const type = given ?? column.type ?? (rowNumber ? 'integer' : undefined)
     const ragged = findName(raggedNames, name) !== undefined
+    const named = vectorColumn !== undefined && [column.name, name].some((one) => findName([one], vectorColumn))
+    const chosen = column.role === 'vector' || named
+    const type = given ?? (chosen ? undefined : column.type) ?? (rowNumber ? 'integer' : undefined)
+    const vector = !ragged && (type === undefined ? chosen : Boolean(target?.vector ?? vectorTypeIn(type)))
     const isText = target ? isTextType(target.type) : type === 'text'
     // Strings bound for a known type are looked at only to learn how they are spelled.
     const strings = type === undefined ? this.source.strings : 'cells'
@@ -99,10 +176,15 @@ export class Survey {
       name,
       type,
       ragged,
+      encoding: vectorEncoding,
       rowNumber,
+      chosen,
+      vector,
+      input: column.name,
+      first: new FirstValue(vectorEncoding),
       primaryKey: primaryKey !== undefined && findName([name], primaryKey) !== undefined,
-      profile: new ColumnProfile(column.role === 'vector' ? 'embedding' : name, strings, ragged),
-      watched: !rowNumber && !isText && !target?.vector && !/^(?:vector|halfvec|real\[\])/.test(type ?? ''),
+      profile: new ColumnProfile(name, strings, ragged),
+      watched: !rowNumber && !isText && !vector && !target?.vector && !/^(?:bytea|jsonb?)$/.test(type ?? ''),
     }
   }
 
@@ -118,29 +200,32 @@ export class Survey {
     }
   }
 
-  #planColumn({ profile, watched: _, ...entry }: Entry, plain: readonly ColumnProfile[]): ColumnPlan {
-    const { name, ragged } = entry
-    const { unit, strings } = this.source
-    const note = (text: string) => void this.notes.push(text)
+  #planColumn(entry: Entry, plain: readonly ColumnProfile[]): ColumnPlan {
+    const { position, name, ragged, encoding, rowNumber, primaryKey, profile, first } = entry
+    const { strings } = this.source
+    const { vectorType } = this.options
+    const note: Note = (text) => void this.notes.push(text)
     const spelling = this.#spelling(profile, plain)
     const rival = this.#entries.some(
       (other) =>
-        other.profile !== profile &&
-        other.profile.lists.namedAsVector &&
-        (other.profile.lists.numeric || !other.watched),
+        other !== entry &&
+        (other.chosen || (other.profile.lists.namedAsVector && (other.profile.lists.numeric || other.vector))),
     )
     const context = {
       name,
-      unit,
+      primaryKey,
       ragged,
       rival,
       note,
       cells: strings === 'cells',
       decimal: spelling.decimal,
-      vectorType: this.options.vectorType,
+      vectorType,
     }
-    const type = entry.type ?? chooseType(profile, context, strings === 'json')
-    if (type === 'text') return { ...entry, type, spelling: { decimal: '.', dateOrder: 'dmy', localTimes: false } }
+    const type =
+      entry.type ??
+      (entry.vector ? vectorTypeOf(first.vector.length, vectorType) : chooseType(profile, context, strings === 'json'))
+    const column = { position, name, type, ragged, encoding, rowNumber, primaryKey }
+    if (type === 'text') return { ...column, spelling: { decimal: '.', dateOrder: 'dmy', localTimes: false } }
 
     if (spelling.decimal === ',' && !this.options.decimal) note(`column "${name}": read with a decimal comma`)
     if (spelling.currency) note(`column "${name}": read amounts in ${spelling.currency} as plain numbers`)
@@ -149,12 +234,26 @@ export class Survey {
         `column "${name}": read with the ${spelling.dateOrder === 'mdy' ? 'month' : 'day'} first, as other dates show`,
       )
     }
+    if (profile.shortYears) note(`column "${name}": read years of two digits as 1969 to 2068`)
+    if (profile.nanoseconds) note(`column "${name}": rounded times to microseconds (--type ${name}=text keeps them)`)
+    if (profile.zones && /^timestamp(?:\(\d\))?(?: without time zone)?$/.test(type)) {
+      note(`column "${name}" has no time zone, so those in the input were dropped`)
+    }
+    if (vectorTypeIn(type) && first.packed && !encoding) {
+      note(
+        `column "${name}": read the bytes as ${first.vector.length} float32 numbers (--vector-encoding names another type)`,
+      )
+    } else if (vectorTypeIn(type) && !entry.type && first.rounded !== undefined) {
+      note(
+        `column "${name}": rounded the vectors to about 7 digits (--ragged ${name} keeps them all, in a plain array)`,
+      )
+    }
     if (profile.marker) {
       const { example, place } = profile.marker
       const kept = /nan/i.test(example) && /^(?:double|real|numeric|float)/.test(type)
       const reading = kept ? 'NaN, which PostgreSQL sorts above every number' : 'NULL'
-      note(`column "${name}": read ${example} as ${reading}, first on ${unit} ${place}`)
+      note(`column "${name}": read ${example} as ${reading}, first on ${describePlace(place)}`)
     }
-    return { ...entry, type, spelling }
+    return { ...column, spelling }
   }
 }

@@ -1,5 +1,6 @@
 import { BadValue, excerpt } from '../errors.js'
 import { JsonText } from '../source.js'
+import { isEscaped } from '../text/text-window.js'
 
 /** Thrown where the text ends too early. The caller reads on, and scans the same record again. */
 export const OUT_OF_TEXT = Symbol('out of text')
@@ -95,12 +96,10 @@ export class JsonScanner {
 
   #skipString(): void {
     const { text } = this
-    for (let escaped = true; escaped; ) {
+    do {
       this.at = text.indexOf('"', this.at + 1)
       if (this.at < 0) throw this.#cutShort('a string')
-      escaped = false
-      for (let before = this.at - 1; text.charCodeAt(before) === 92; before--) escaped = !escaped
-    }
+    } while (isEscaped(text, this.at))
     this.at++
   }
 

@@ -1,8 +1,9 @@
-import { BadValue, excerpt, LoadError, type Place } from '../errors.js'
+import { BadValue, excerpt, LoadError, type Note, type Place } from '../errors.js'
 import type { LoadFileOptions } from '../options.js'
 import { type Batch, bareVectorColumns, KeyedColumns, type Source } from '../source.js'
-import type { TextFile } from '../text/text-file.js'
+import { accentComposer, type TextFile } from '../text/text-file.js'
 import { Finder, type TextWindow } from '../text/text-window.js'
+import { columnsSource } from './columns.js'
 import { JsonScanner, OUT_OF_TEXT } from './scanner.js'
 import { detectShape, type JsonShape } from './shape.js'
 
@@ -20,6 +21,7 @@ class JsonReader {
     private readonly keys: KeyedColumns,
     private readonly unit: Place['unit'],
     private readonly vectorColumn: string | undefined,
+    private readonly note: Note,
   ) {}
 
   /** The records that the window holds in full. */
@@ -95,8 +97,10 @@ class JsonReader {
         if (this.#state === 'rest') return 'end'
         throw new LoadError(`the top-level object has no key ${excerpt(key ?? '')}`)
       }
-      if (scanner.key() === key) return enter()
+      const found = scanner.key()
+      if (found === key) return enter()
       scanner.value()
+      this.note(`left out ${excerpt(found)}, which stands beside the records`)
       return this.#state
     }
     if (scanner.peek() === '') return 'done'
@@ -125,26 +129,32 @@ class JsonReader {
   }
 }
 
-export function jsonSource(
+export async function jsonSource(
   file: TextFile,
   lines: boolean,
   options: LoadFileOptions,
-  note: (text: string) => void,
-): Source {
-  const { recordsKey: key, vectorColumn, verbatim } = options
-  const shape: JsonShape = key === undefined ? detectShape(file, lines, note) : { container: 'array', key }
+  note: Note,
+): Promise<Source> {
+  const { recordsKey: key, jsonLayout, vectorColumn, verbatim } = options
+  if (key !== undefined && jsonLayout) throw new LoadError('--json-layout does not apply with --records-key')
+  const shape =
+    key === undefined ? await detectShape(file, lines, jsonLayout, note) : { container: 'array' as const, key }
+  const common = {
+    strings: 'json',
+    repeatable: true,
+    composeAccents: verbatim ? undefined : accentComposer(note),
+  } as const
+  if (Array.isArray(shape)) return { ...columnsSource(shape, note), ...common }
   // On one long line, only a record's number finds it.
   const unit = shape.container === 'sequence' || /[\r\n]/.test(file.sample.trim()) ? 'line' : 'row'
   const keys = new KeyedColumns()
   return {
     unit,
     columns: keys.columns,
-    strings: 'json',
-    repeatable: true,
-    composeAccents: !verbatim,
+    ...common,
     async *read() {
       const window = file.open()
-      const reader = new JsonReader(window, shape, keys, unit, vectorColumn)
+      const reader = new JsonReader(window, shape, keys, unit, vectorColumn, note)
       try {
         while (!window.ended) {
           await window.extend()

@@ -1,4 +1,5 @@
 import type { DecodedArray } from 'hyparquet'
+import { checkListLength, MAX_LIST_ITEMS } from '../values/lists.js'
 
 /** Values of one leaf column with their Dremel levels. No definition levels means that none is missing. */
 export interface Page {
@@ -47,6 +48,15 @@ export function readLevels(
   return { levels, atMaximum }
 }
 
+/** A few bytes of run lengths can stand for a list of any length, so this comes before its values are read. */
+export function checkRowLengths(repetitions: Uint8Array): void {
+  for (let start = 0; start + MAX_LIST_ITEMS < repetitions.length; ) {
+    const next = repetitions.lastIndexOf(0, start + MAX_LIST_ITEMS)
+    if (next <= start) checkListLength(repetitions.length - start)
+    start = next
+  }
+}
+
 /**
  * Pages that hold whole rows only. As stored, a list may run on from one page into the next.
  * `present` is the definition level of a value that is there.
@@ -69,6 +79,7 @@ export async function* wholeRows(pages: AsyncIterable<Page>, present: number): A
     if (held && page.repetitions[0]) {
       const lastRow = held.repetitions.lastIndexOf(0)
       const nextRow = page.repetitions.includes(0) ? page.repetitions.indexOf(0) : page.repetitions.length
+      checkListLength(held.repetitions.length - lastRow + nextRow)
       const parts = [slice(held, lastRow, held.repetitions.length), slice(page, 0, nextRow)]
       if (lastRow > 0) yield slice(held, 0, lastRow)
       held = {

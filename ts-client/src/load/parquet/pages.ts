@@ -4,7 +4,7 @@ import { decompressPage, readDataPage } from 'hyparquet/src/datapage.js'
 import { readPlain } from 'hyparquet/src/plain.js'
 import { getMaxDefinitionLevel, getMaxRepetitionLevel } from 'hyparquet/src/schema.js'
 import type { InputFile } from '../file/input-file.js'
-import { NO_LEVELS, type Page, readLevels, wholeRows } from './levels.js'
+import { checkRowLengths, NO_LEVELS, type Page, readLevels, wholeRows } from './levels.js'
 import { type ColumnDecoder, convertValues } from './types.js'
 
 const HEADER_BYTES = 1024
@@ -71,6 +71,7 @@ function decodePage(bytes: Uint8Array, header: PageHeader, decoder: ColumnDecode
   const sections = sectionsOf(bytes, header, decoder)
   const [repeated, present] = [getMaxRepetitionLevel(decoder.schemaPath), getMaxDefinitionLevel(decoder.schemaPath)]
   const repetitions = repeated > 0 ? readLevels(sections.repetitions, count, repeated).levels : NO_LEVELS
+  checkRowLengths(repetitions)
   const { levels, atMaximum } =
     present > 0 ? readLevels(sections.definitions, count, present) : { levels: NO_LEVELS, atMaximum: count }
   const definitions = atMaximum === count ? NO_LEVELS : levels

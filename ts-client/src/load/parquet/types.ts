@@ -2,12 +2,10 @@ import type { DecodedArray, ParquetParsers, SchemaElement, SchemaTree } from 'hy
 import { convert, DEFAULT_PARSERS } from 'hyparquet/src/convert.js'
 import { isListLike } from 'hyparquet/src/schema.js'
 import { JsonText } from '../source.js'
-import { formatMoment } from '../values/dates.js'
+import { dateText, decimalOf, intervalText, NUMBER_TYPES, PLACES, timestampText, timeText } from '../values/stored.js'
 
 export type ColumnDecoder = Parameters<typeof convert>[1]
 
-const DAY_MICROS = 86_400_000_000n
-const MICROS_PER = { MILLIS: (n: bigint) => n * 1000n, MICROS: (n: bigint) => n, NANOS: (n: bigint) => n / 1000n }
 const PHYSICAL: Record<string, string> = {
   BOOLEAN: 'boolean',
   INT32: 'integer',
@@ -27,6 +25,7 @@ const LOGICAL: Record<string, string> = {
   DATE: 'date',
   DECIMAL: 'numeric',
   FLOAT16: 'real',
+  INTERVAL: 'interval',
   NULL: 'text',
   TIME: 'time',
   TIME_MILLIS: 'time',
@@ -50,25 +49,23 @@ export function listElement(column: SchemaTree): SchemaElement | undefined {
   return flat && (repeated !== column || leaf === column) ? leaf.element : undefined
 }
 
+/** Such as a vector in a batch of one. */
+function holdsListsOfNumbers(column: SchemaTree): boolean {
+  const inner = isListLike(column) ? column.children[0]?.children[0] : undefined
+  const element = inner && listElement(inner)
+  return element !== undefined && NUMBER_TYPES.includes(scalarType(element))
+}
+
 /** Undefined for lists of numbers, whose values show whether they are vectors, and for text, which may spell one. */
 export function sqlType(column: SchemaTree): string | undefined {
   const element = listElement(column)
   if (element) {
     const type = scalarType(element)
-    return ['real', 'double precision', 'integer', 'bigint'].includes(type) ? undefined : `${type}[]`
+    return NUMBER_TYPES.includes(type) ? undefined : `${type}[]`
   }
-  if (column.children.length > 0) return 'jsonb'
+  if (column.children.length > 0) return holdsListsOfNumbers(column) ? undefined : 'jsonb'
   const type = scalarType(column.element)
   return type === 'text' ? undefined : type
-}
-
-function timestampText(micros: bigint, zoned: boolean): string {
-  const ofDay = ((micros % DAY_MICROS) + DAY_MICROS) % DAY_MICROS
-  return formatMoment({
-    days: Number((micros - ofDay) / DAY_MICROS),
-    micros: Number(ofDay),
-    offset: zoned ? 0 : undefined,
-  })
 }
 
 const textOf = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString()
@@ -78,25 +75,28 @@ export function parsersFor(element: SchemaElement): ParquetParsers {
   const zoned = scalarType(element) === 'timestamptz'
   return {
     ...DEFAULT_PARSERS,
-    timestampFromMilliseconds: (count) => timestampText(MICROS_PER.MILLIS(count), zoned),
-    timestampFromMicroseconds: (count) => timestampText(count, zoned),
-    timestampFromNanoseconds: (count) => timestampText(MICROS_PER.NANOS(count), zoned),
-    dateFromDays: (days) => formatMoment({ days, micros: undefined, offset: undefined }),
+    timestampFromMilliseconds: (count) => timestampText(count, PLACES.MILLIS, zoned),
+    timestampFromMicroseconds: (count) => timestampText(count, PLACES.MICROS, zoned),
+    // INT96 holds years that 64 bits of nanoseconds do not.
+    timestampFromNanoseconds: (count) =>
+      element.type === 'INT96' && count % 1000n === 0n
+        ? timestampText(count / 1000n, PLACES.MICROS, zoned)
+        : timestampText(count, PLACES.NANOS, zoned),
+    dateFromDays: dateText,
     stringFromBytes: textOf,
     jsonFromBytes: (bytes) => new JsonText(textOf(bytes)),
   }
 }
 
-function decimalOf(stored: number | bigint | Uint8Array, scale: number): JsonText {
-  const unscaled =
-    typeof stored === 'object'
-      ? BigInt.asIntN(8 * stored.length, BigInt(`0x0${Buffer.from(stored).toString('hex')}`))
-      : BigInt(stored)
-  const digits = String(unscaled < 0 ? -unscaled : unscaled).padStart(scale + 1, '0')
-  const point = digits.length - scale
-  return new JsonText(
-    `${unscaled < 0 ? '-' : ''}${digits.slice(0, point)}${scale > 0 ? '.' : ''}${digits.slice(point)}`,
-  )
+function unscaled(stored: number | bigint | Uint8Array): bigint {
+  if (typeof stored !== 'object') return BigInt(stored)
+  return BigInt.asIntN(8 * stored.length, BigInt(`0x0${Buffer.from(stored).toString('hex')}`))
+}
+
+/** Months, days and milliseconds. */
+function intervalOf(stored: Uint8Array): string {
+  const bytes = Buffer.from(stored)
+  return intervalText(bytes.readInt32LE(0), bytes.readInt32LE(4), BigInt(bytes.readUInt32LE(8)), PLACES.MILLIS)
 }
 
 /** Stored values as the codecs take them. The library would round decimals to doubles. */
@@ -108,12 +108,14 @@ export function convertValues(stored: DecodedArray, decoder: ColumnDecoder): Dec
       return each((bytes: Uint8Array) => Buffer.from(bytes))
     case 'text':
       return each((value: unknown) => (value instanceof Uint8Array ? textOf(value) : value))
+    case 'interval':
+      return each(intervalOf)
     case 'time': {
       const unit = logical?.type === 'TIME' ? logical.unit : converted === 'TIME_MILLIS' ? 'MILLIS' : 'MICROS'
-      return each((count: number | bigint) => timestampText(MICROS_PER[unit](BigInt(count)), false).slice(11))
+      return each((count: number | bigint) => timeText(BigInt(count), PLACES[unit]))
     }
     default:
       if (logical?.type !== 'DECIMAL' && converted !== 'DECIMAL') return convert(stored, decoder)
-      return each((value: bigint) => decimalOf(value, logical?.type === 'DECIMAL' ? logical.scale : scale))
+      return each((value: bigint) => decimalOf(unscaled(value), logical?.type === 'DECIMAL' ? logical.scale : scale))
   }
 }

@@ -120,7 +120,7 @@ export async function* decodeText(
   for await (const chunk of chunks) {
     const marked = decoder ? undefined : markedEncoding(chunk)
     if (!decoder && !marked && !encoding && chunk.subarray(0, 256).filter((byte) => byte < 9).length > 16) {
-      throw new LoadError('the file is not text; if it is .fvecs or .bvecs, say so with --format')
+      throw new LoadError('the file is not text; if it is .fvecs, .bvecs or .fbin, say so with --format')
     }
     decoder ??= new Decoder(marked ?? encoding, note)
     yield* decoder.decode(marked === 'utf-8' ? chunk.subarray(3) : chunk)

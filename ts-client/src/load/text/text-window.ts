@@ -1,10 +1,29 @@
-import { BadValue, lineError } from '../errors.js'
+import { BadValue, type LoadError, lineError } from '../errors.js'
 
 /** The longest record. Without a limit, one stray quote would pull the rest of the file into memory. */
 const MAX_RECORD_CHARACTERS = 64 * 1024 * 1024
 
+/** Twice the rows of a spreadsheet, which may save all its empty ones. */
+export const MAX_BLANK_LINES = 2 ** 21
+
+export function tooManyBlanks(line: number): LoadError {
+  return lineError(line, 'millions of blank lines or empty cells follow; remove them')
+}
+
 export function countLineBreaks(text: string): number {
-  return text.match(/\r\n?|\n/g)?.length ?? 0
+  let count = 0
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    if (code === 10 || (code === 13 && text.charCodeAt(at + 1) !== 10)) count++
+  }
+  return count
+}
+
+/** Whether an odd number of backslashes stands before a position. */
+export function isEscaped(text: string, at: number): boolean {
+  let escaped = false
+  for (let before = at - 1; text.charCodeAt(before) === 92; before--) escaped = !escaped
+  return escaped
 }
 
 /** The part of a text that has been read and not yet parsed. */
@@ -28,6 +47,8 @@ export class TextWindow {
     if (text.length > MAX_RECORD_CHARACTERS) {
       throw lineError(this.line, 'the record is longer than 64 MB; a quote or a bracket may be left open')
     }
+    if (text.length > 2 * MAX_BLANK_LINES && text.slice(-2 * MAX_BLANK_LINES).trim() === '')
+      throw tooManyBlanks(this.line)
     const wanted = Math.max(2 * text.length + 1, atLeast)
     try {
       // A line break is never split between its CR and its LF.

@@ -1,10 +1,22 @@
+import { formatCount } from '../../text/format.js'
+import { OverlongValue } from '../errors.js'
 import { JsonText } from '../source.js'
 import { isNumberArray } from './scalars.js'
+
+/** A list this long takes about a second and 200 MB to read. */
+export const MAX_LIST_ITEMS = 1_000_000
+
+export function checkListLength(length: number): void {
+  if (length <= MAX_LIST_ITEMS) return
+  throw new OverlongValue(
+    `a list has more than ${formatCount(MAX_LIST_ITEMS)} items, which is the limit; --ignore leaves its column out`,
+  )
+}
 
 const ITEM = /\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^,"[\]{}]*))\s*(,|$|(?<=['"]\s+))/sy
 const ESCAPES: Record<string, string> = { n: '\n', t: '\t', r: '\r', b: '\b', f: '\f' }
 
-function decodeEscapes(text: string, postgres: boolean): string {
+export function decodeEscapes(text: string, postgres: boolean): string {
   if (postgres) return text.replace(/\\(.)/gs, '$1')
   return text.replace(
     /\\(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|U(000[0-9a-fA-F]{5})|(.))/gs,
@@ -28,13 +40,16 @@ export function splitList(text: string): (string | JsonText | null)[] | undefine
     const match = ITEM.exec(body)
     if (!match) return undefined
     at = ITEM.lastIndex
+    checkListLength(items.length + 1)
     const bare = match[3]?.trim()
     if (bare === '') return undefined
     if (postgres && match[2] !== undefined) items.push(`'${match[2]}'`)
     else if (bare === undefined) items.push(decodeEscapes(match[1] ?? match[2] ?? '', postgres))
     else if (/^null$/i.test(bare) || (!postgres && bare === 'None')) items.push(null)
-    else if (/^-?\d[\d.]*(?:\s+-?\d[\d.]*)+$/.test(bare) && !postgres) {
-      for (const number of bare.split(/\s+/)) items.push(new JsonText(number))
+    else if (/^-?\d[-+.\de\s]*$/.test(bare) && !postgres) {
+      const numbers = bare.split(/\s+/, MAX_LIST_ITEMS + 1)
+      checkListLength(numbers.length)
+      for (const number of numbers) items.push(new JsonText(number))
     } else items.push(new JsonText(bare))
   }
   return items

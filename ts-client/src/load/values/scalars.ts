@@ -25,11 +25,19 @@ export function isNumberArray(value: unknown): value is NumberArray {
   return ArrayBuffer.isView(value) && !Buffer.isBuffer(value) && !(value instanceof DataView)
 }
 
-/** JSON for any value: a bigint keeps its digits and a typed array is a list. */
+export const isList = (value: unknown): value is unknown[] | NumberArray => Array.isArray(value) || isNumberArray(value)
+
+/**
+ * JSON for any value: a bigint keeps its digits and a typed array is a list. Bytes, NaN and the
+ * infinities become the strings that PostgreSQL's to_jsonb gives.
+ */
 export function toJson(value: unknown): string {
   if (value instanceof JsonText) return value.text
   if (typeof value === 'bigint') return String(value)
-  if (Array.isArray(value) || isNumberArray(value)) {
+  if (Buffer.isBuffer(value) || (typeof value === 'number' && !Number.isFinite(value))) {
+    return JSON.stringify(toText(value))
+  }
+  if (isList(value)) {
     return `[${Array.from(value as ArrayLike<unknown>, toJson).join(',')}]`
   }
   if (typeof value !== 'object' || value === null || 'toJSON' in value) {
@@ -41,11 +49,12 @@ export function toJson(value: unknown): string {
 
 export function toText(value: unknown): string {
   if (typeof value === 'string') return value
+  if (Buffer.isBuffer(value)) return `\\x${value.toString('hex')}`
   if (value instanceof Date) return value.toJSON() ?? 'Invalid Date'
   return typeof value === 'object' ? toJson(value) : String(value)
 }
 
 /** Quotes any value for a message. */
 export function show(value: unknown): string {
-  return excerpt(toText(value))
+  return excerpt(toText(isList(value) && value.length > 48 ? (value as unknown[]).slice(0, 48) : value))
 }
