@@ -126,7 +126,7 @@ fn draw_on_reserve(layout: Layout) -> *mut u8 {
 
 /// Reports FATAL with no Rust allocation. PostgreSQL then rolls back and exits, so nothing unwinds.
 fn end_session() -> ! {
-    unsafe extern "C" {
+    unsafe extern "C-unwind" {
         fn errstart(level: c_int, domain: *const c_char) -> bool;
         fn errcode(code: c_int) -> c_int;
         fn errmsg(format: *const c_char, ...) -> c_int;
