@@ -8,7 +8,7 @@ impl Buffers {
     #[inline]
     pub(super) fn fetch_missing(&self, blocks: &[u32]) {
         let Some(recent) = &self.recent else { return };
-        let mut missing: Vec<u32> = blocks.iter().copied().filter(|&block| !recent.is_cached(block)).collect();
+        let mut missing = recent.missing(blocks);
         missing.sort_unstable();
         missing.dedup();
         // A lone block has nothing to overlap with.

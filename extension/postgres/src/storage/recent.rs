@@ -60,7 +60,8 @@ impl Shared {
     pub fn holds(self, tag: &Tag) -> bool {
         // SAFETY: a tag is five aligned words of shared memory, for which any value is valid.
         let words = unsafe { &*(&raw const (*self.descriptor()).tag).cast::<[AtomicI32; 5]>() };
-        words.iter().zip(tag.0).fold(0, |difference, (word, wanted)| difference | word.load(Relaxed) ^ wanted) == 0
+        let same = |word: usize| words[word].load(Relaxed) == tag.0[word];
+        same(4) && same(2) && same(3) && same(1) && same(0)
     }
 }
 
@@ -75,7 +76,7 @@ const _: () = assert!(size_of::<Tag>() == size_of::<BufferTag>() && std::mem::of
 /// The remembered buffers of one index's main fork.
 #[derive(Clone, Copy)]
 pub struct Recent {
-    file: [pg_sys::Oid; 3],
+    file: [i32; 3],
     slots: &'static [AtomicI32],
     /// Where the index's block 0 falls among the slots.
     first_slot: u32,
@@ -89,12 +90,12 @@ impl Recent {
         let file = [relation.rd_locator.spcOid, relation.rd_locator.dbOid, relation.rd_locator.relNumber];
         // Fibonacci hashing sets indexes with neighboring ids far apart.
         let first_slot = relation.rd_id.to_u32().wrapping_mul(0x9E37_79B1) >> 10;
-        slots().map(|slots| Self { file, slots, first_slot })
+        slots().map(|slots| Self { file: file.map(|oid| oid.to_u32() as i32), slots, first_slot })
     }
 
     #[inline]
     pub fn tag(&self, block: u32) -> Tag {
-        let [tablespace, database, file] = self.file.map(|oid| oid.to_u32() as i32);
+        let [tablespace, database, file] = self.file;
         Tag([tablespace, database, file, pg_sys::ForkNumber::MAIN_FORKNUM, block as i32])
     }
 
@@ -113,13 +114,23 @@ impl Recent {
         self.slot(block).store(buffer, Relaxed);
     }
 
-    /// Whether the block is in shared buffers, as of a moment ago.
-    #[inline]
-    pub fn is_cached(&self, block: u32) -> bool {
-        self.guess(block).is_some_and(|buffer| buffer.holds(&self.tag(block))) || self.look_up(block)
+    /// Those of the blocks that were not in shared buffers a moment ago.
+    pub fn missing(&self, blocks: &[u32]) -> Vec<u32> {
+        // Asking for all the descriptors first lets their cache misses overlap.
+        for buffer in blocks.iter().filter_map(|&block| self.guess(block)) {
+            prefetch(buffer.descriptor() as usize);
+        }
+        let mut missing = Vec::new();
+        for &block in blocks {
+            if !self.guess(block).is_some_and(|buffer| buffer.holds(&self.tag(block))) && !self.look_up(block) {
+                missing.push(block);
+            }
+        }
+        missing
     }
 
     /// Asks the buffer table, and remembers its answer.
+    #[cold]
     fn look_up(&self, block: u32) -> bool {
         let mut tag = self.tag(block);
         let tag = (&raw mut tag).cast::<BufferTag>();
