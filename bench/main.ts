@@ -49,7 +49,7 @@ const program = new Command('bench')
   .addOption(
     new Option('--without <peers...>', 'leave these out where a suite can').choices(['pgvector', 'vectorchord']),
   )
-  .option('--server <name>', 'use another server, with tables and indexes of its own', identifier)
+  .option('--server <name>', 'use another server, with tables, indexes and results of its own', identifier)
   .option('--keep-indexes', 'reuse acorn indexes although the library has changed')
   .option('--stay', 'leave the server running, warm, for psql and for later runs')
   .option('--max-rows <count>', 'cut each data set to this many rows', rowCount)
@@ -67,6 +67,7 @@ const program = new Command('bench')
   .option('--pgvector-rounds <count>', 'rounds of churn that pgvector runs', integer(1, 10))
 
 const flags = () => program.opts<Flags>()
+const serverName = () => flags().server ?? scaleOf(flags()).name
 const suitesArgument = new Argument('[suites...]', 'default: all').choices(SUITE_NAMES)
 const orAll = (suites: SuiteName[]) => (suites.length > 0 ? suites : SUITE_NAMES)
 // Vega takes a second to load, which the other commands need not wait for.
@@ -85,7 +86,7 @@ program
   .description('run suites, then write the report')
   .addArgument(suitesArgument)
   .action(async (suites: SuiteName[]) => {
-    const folder = outputFolder(scaleOf(flags()))
+    const folder = outputFolder(serverName())
     const failures = await withBench((bench) => runSuites(bench, orAll(suites), join(folder, 'results'), flags().data))
     if (failures.length > 0) process.exitCode = 1
     console.log(await (await reports()).writeReport(folder))
@@ -94,7 +95,7 @@ program
 
 program
   .command('prepare')
-  .description("load tables, find exact answers, and build pgvector's and FAISS's indexes")
+  .description("load tables, find exact answers, and build and tune the rivals' indexes")
   .addArgument(suitesArgument)
   .action((suites: SuiteName[]) =>
     withBench(async (bench) => {
@@ -130,17 +131,17 @@ program
 program
   .command('stop')
   .description('stop a server that was left running')
-  .action(() => new Server(flags().server ?? scaleOf(flags()).name, libraryPath(MAJOR)).stop())
+  .action(() => new Server(serverName(), libraryPath(MAJOR)).stop())
 
 program
   .command('report')
   .description('write the report again from the saved results')
-  .action(async () => console.log(await (await reports()).writeReport(outputFolder(scaleOf(flags())))))
+  .action(async () => console.log(await (await reports()).writeReport(outputFolder(serverName()))))
 
 program
   .command('docs')
   .description("copy the full run's results into bench/results, and refresh the tables and charts in docs/")
-  .action(async () => (await reports()).publish(outputFolder(FULL)))
+  .action(async () => (await reports()).publish(outputFolder(flags().server ?? FULL.name)))
 
 try {
   await program.parseAsync()

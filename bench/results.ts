@@ -73,7 +73,7 @@ export interface Run {
 
 export type Saved<Name extends SuiteName> = Run & SuiteResults[Name]
 
-export const outputFolder = (scale: Scale) => join(checkout, '.cache', 'bench', scale.name)
+export const outputFolder = (server: string) => join(checkout, '.cache', 'bench', server)
 
 export async function describeRun(bench: Bench, { name, title, queries, metric }: DataSet) {
   const { session, server, scale, options } = bench

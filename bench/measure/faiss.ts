@@ -33,7 +33,7 @@ export async function runFaiss(
   const values = filter.values(commonest[0]!)
   const ids = (await matchingIds(session, set.table, filter, values)).sort()
   if (ids.length === 0) return undefined
-  const folder = join(outputFolder(scale), 'faiss')
+  const folder = join(outputFolder(scale.name), 'faiss')
   const name = digest([set.table, set.fingerprint, filter.where, values]).slice(0, 16)
   const job = {
     ...set.files,

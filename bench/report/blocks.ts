@@ -1,17 +1,31 @@
 import type { Results } from '../results.js'
+import * as application from './application-blocks.js'
 import type { Block } from './format.js'
+import * as live from './live-blocks.js'
 import * as paper from './paper-blocks.js'
 import * as search from './search-blocks.js'
+import * as shapes from './shape-blocks.js'
 import { sizingMeasured, sizingProjection } from './sizing-blocks.js'
-import { targets } from './targets.js'
 import * as writes from './write-blocks.js'
 
 /** Every generated piece, by the name that a page calls it, in the order of the report. */
 export const BLOCKS: Record<string, Block> = {
+  application: application.applicationOn('passages'),
+  tails: application.tails,
+  wide: application.applicationOn('wide'),
+  builds: application.builds,
+  cold: application.cold,
+  recall: application.recall,
+  shapes: shapes.shapes,
+  tenants: shapes.tenants,
+  'tenant-fill': shapes.tenantFill,
+  writes: live.writes,
+  fill: live.fill,
+  mixed: live.mixed,
+  defaults: application.defaults,
   summary: search.summary,
-  targets,
   search: search.search,
-  builds: search.builds,
+  'search-builds': search.builds,
   limit: search.limit,
   conditions: search.conditions,
   growth: search.growth,
@@ -27,11 +41,14 @@ export const BLOCKS: Record<string, Block> = {
   'paper-departures': paper.paperDepartures,
   'sizing-measured': sizingMeasured,
   'sizing-projection': sizingProjection,
-  runs: search.runs,
+  machine: search.machine,
 }
 
 /** Pieces whose links work only on their own page. */
-const PAGE_BLOCKS: Record<string, Block> = { ...BLOCKS, headline: search.headline }
+const PAGE_BLOCKS: Record<string, Block> = {
+  ...BLOCKS,
+  headline: (results) => application.headline(results) ?? search.summary(results),
+}
 
 const MARKED = /(<!-- bench: ([\w-]+) -->)[\s\S]*?(<!-- \/bench -->)/g
 

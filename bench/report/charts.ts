@@ -3,7 +3,8 @@ import { compile, type TopLevelSpec } from 'vega-lite'
 import { reaches, TARGET_RECALL } from '../measure/tune.js'
 import type { Results, Saved } from '../results.js'
 import { THROUGHPUT_RECALL } from '../suites/paper.js'
-import { count, perSecond, speedup, type Timed, times } from './format.js'
+import { nameOf, systemsIn } from './application-blocks.js'
+import { describeSet, perSecond, rough, type Timed } from './format.js'
 
 /** Okabe and Ito's colours, which readers with colour blindness can tell apart. */
 const [BLUE, SKY, RED, ORANGE, GREEN] = ['#0072b2', '#56b4e9', '#d55e00', '#e69f00', '#009e73']
@@ -31,25 +32,26 @@ function colours(series: Record<string, string>) {
   }
 }
 
-const subtitle = ({ set, rows }: Saved<'search' | 'paper'>) =>
-  `${set.title}, ${count(rows)} × ${set.dimensions}, one client`
+const subtitle = (run: Saved<'application' | 'search' | 'paper'>) => `${describeSet(run)}, one client`
 
-function headline(run: Saved<'search'>): TopLevelSpec {
-  const shown = run.filters.filter(({ filter }) => filter === 'none' || run.headline.includes(filter))
-  const values = shown.flatMap(({ title, included: { best }, pgvector }) => [
-    {
-      title,
-      series: 'acorn',
-      throughput: perSecond(best),
-      label: `${count(perSecond(best))} (${times(speedup(best, pgvector))})`,
-    },
-    { title, series: 'pgvector, best plan', throughput: perSecond(pgvector), label: count(perSecond(pgvector)) },
-  ])
+function headline(run: Saved<'application'>): TopLevelSpec {
+  const palette = { acorn: BLUE, baseline: SKY, pgvector: RED, vectorchord: ORANGE }
+  const systems = systemsIn(run.builds).filter((system) => system !== 'baseline')
+  const values = run.filters.flatMap((filter) =>
+    systems.map((system) => {
+      const throughput = perSecond(filter[system]!)
+      return { title: filter.title, series: nameOf(system, run), throughput, label: rough(throughput) }
+    }),
+  )
+  const series = Object.fromEntries(systems.map((system) => [nameOf(system, run), palette[system]]))
   return {
     ...STYLE,
-    title: { text: `Queries a second at recall@10 of ${TARGET_RECALL}`, subtitle: subtitle(run) },
+    title: {
+      text: 'Queries a second',
+      subtitle: `${subtitle(run)}; acorn at its defaults, each peer at its quickest for recall ${TARGET_RECALL}`,
+    },
     width: 520,
-    height: 42 * shown.length,
+    height: 17 * values.length,
     data: { values },
     encoding: {
       y: {
@@ -59,11 +61,11 @@ function headline(run: Saved<'search'>): TopLevelSpec {
         title: null,
         axis: { labelFontSize: 12, ticks: false, labelPadding: 6 },
       },
-      yOffset: { field: 'series' },
+      yOffset: { field: 'series', sort: null },
       x: { ...THROUGHPUT, title: null, axis: { tickCount: 6 } },
     },
     layer: [
-      { mark: 'bar', encoding: { color: colours({ acorn: BLUE, 'pgvector, best plan': RED }) } },
+      { mark: 'bar', encoding: { color: colours(series) } },
       { mark: { type: 'text', align: 'left', dx: 4 }, encoding: { text: { field: 'label' } } },
     ],
   }
@@ -159,14 +161,15 @@ function paperThroughput(run: Saved<'paper'>): TopLevelSpec {
   }
 }
 
-/** Every chart that the results allow, as SVG by file name. */
-export async function drawCharts(results: Results): Promise<Map<string, string>> {
-  const [first, paper] = [results.find('search'), results.find('paper')]
+/** Every wanted chart that the results allow, as SVG by file name. */
+export async function drawCharts(results: Results, wanted: (name: string) => boolean): Promise<Map<string, string>> {
+  const [first, paper] = [results.find('application', 'passages'), results.find('paper')]
   const specs = new Map(results.all('search').map((run) => [`curves-${run.set.name}`, curves(run)]))
   if (first) specs.set('headline', headline(first))
   if (paper) specs.set('paper-throughput', paperThroughput(paper))
   const charts = new Map<string, string>()
   for (const [name, spec] of specs) {
+    if (!wanted(`${name}.svg`)) continue
     charts.set(`${name}.svg`, await new View(parse(compile(spec).spec), { renderer: 'none' }).toSVG())
   }
   return charts

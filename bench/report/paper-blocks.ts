@@ -53,7 +53,7 @@ export const paperThroughput: Block = (results) => {
   const rows = run.throughput.map(({ title, methods }) => [title, ...Object.values(methods).map(throughputCell)])
   return paragraphs(
     '![Throughput by selectivity and correlation](charts/paper-throughput.svg)',
-    table(['Queries a second', ...Object.keys(run.throughput[0]!.methods)], rows),
+    table([`${describeSet(run)}: queries a second`, ...Object.keys(run.throughput[0]!.methods)], rows),
   )
 }
 

@@ -1,34 +1,18 @@
 import type { Saved } from '../results.js'
 import { regret } from '../suites/planner.js'
 import * as format from './format.js'
-import {
-  type Block,
-  decimal,
-  describeSet,
-  escapeText,
-  milliseconds,
-  paragraphs,
-  speedup,
-  table,
-  times,
-} from './format.js'
+import { type Block, describeSet, escapeText, milliseconds, paragraphs, speedup, table, times } from './format.js'
 import { meanGain } from './targets.js'
 
-export const runs: Block = ({ runs }) => {
-  if (runs.length === 0) return undefined
-  const distinct = (values: string[]) => [...new Set(values)].join('; ')
-  const rows = runs.map((run) => [
-    run.suite,
-    escapeText(run.set.title),
-    run.date.slice(0, 10),
-    run.library,
-    run.backgroundCores.toFixed(1),
-  ])
-  return paragraphs(
-    `Machine: ${distinct(runs.map((run) => run.machine))}.`,
-    `Software: ${distinct(runs.map((run) => run.software))}.`,
-    table(['Suite', 'Data', 'Date', "acorn's library", 'Cores busy before it'], rows),
-  )
+export const machine: Block = ({ runs }) => {
+  const rows = runs.map((run) => JSON.stringify([`acorn ${run.version}`, run.machine, run.software]))
+  const distinct = [...new Set(rows)].sort().reverse()
+  return rows.length > 0
+    ? table(
+        ['Figures of', 'Machine', 'Software'],
+        distinct.map((row) => JSON.parse(row)),
+      )
+    : undefined
 }
 
 export const summary: Block = (results) => {
@@ -36,7 +20,7 @@ export const summary: Block = (results) => {
     const { included, pgvector } = run.filters.find(({ filter }) => filter === 'none')!
     const filtered = [meanGain(run, 'included'), meanGain(run, 'included', 'default'), meanGain(run, 'plain')]
     const size = run.builds.included.bytes / run.builds.pgvector.bytes
-    return [describeSet(run), ...[...filtered, speedup(included.best, pgvector), size].map(times)]
+    return [describeSet(run), ...[...filtered, speedup(included.best, pgvector), size].map((ratio) => times(ratio))]
   })
   const header = ['Data', 'Filtered', 'At default settings', 'Without INCLUDE', 'No filter', 'Index size']
   if (rows.length === 0) return undefined
@@ -46,11 +30,6 @@ export const summary: Block = (results) => {
     table(header, rows),
   )
 }
-
-/** For the README, which lies one folder above the charts. */
-export const headline: Block = (results) =>
-  results.find('search') &&
-  paragraphs('![Queries a second of acorn and pgvector, by filter](docs/charts/headline.svg)', summary(results))
 
 function searchTable(run: Saved<'search'>): string {
   const header = ['Filter', 'Matches', 'pgvector ms', 'Its best plan', 'acorn ms', 'Gain', 'No INCLUDE ms', 'Gain']
@@ -67,8 +46,8 @@ function searchTable(run: Saved<'search'>): string {
 function defaultsTable(run: Saved<'search'>): string {
   const header = ['At default settings', 'Recall', 'ms', 'p99 ms', 'Strategy', 'No INCLUDE: recall', 'ms', 'Strategy']
   const rows = run.filters.map(({ title, included: { default: a }, plain: { default: b } }) => [
-    ...[title, format.recall(a.recall), decimal(a.ms), decimal(a.p99), a.strategy],
-    ...[format.recall(b.recall), decimal(b.ms), b.strategy],
+    ...[title, format.recall(a.recall), format.rough(a.ms), format.rough(a.p99), a.strategy],
+    ...[format.recall(b.recall), format.rough(b.ms), b.strategy],
   ])
   return table(header, rows)
 }
@@ -123,29 +102,30 @@ export const conditions: Block = (results) => {
   }
   const rows = (Object.keys(measures) as (keyof typeof measures)[]).map((key) => [
     measures[key],
-    ...run.filters.flatMap(({ acorn, pgvector }) => [decimal(acorn[key]), decimal(pgvector[key])]),
+    ...run.filters.flatMap(({ acorn, pgvector }) => [format.rough(acorn[key]), format.rough(pgvector[key])]),
   ])
   const kernels = Object.keys(run.filters[0]!.simdMs).map((cap) => [
     `\`acorn.simd = ${cap}\`, ms`,
-    ...run.filters.flatMap(({ simdMs }) => [decimal(simdMs[cap]!), '']),
+    ...run.filters.flatMap(({ simdMs }) => [format.rough(simdMs[cap]!), '']),
   ])
   const systems = run.filters.flatMap(({ title }) => [`${title}: acorn`, 'pgvector'])
   return table([describeSet(run), ...systems], [...rows, ...kernels])
 }
 
 export const growth: Block = (results) => {
-  const steps = results.find('growth')?.steps
-  if (!steps) return undefined
+  const run = results.find('growth')
+  if (!run) return undefined
+  const { steps } = run
   const rows = steps.map(({ rows, build, filters }) => [
-    format.count(rows),
+    describeSet({ ...run, rows }),
     format.seconds(build.seconds),
-    decimal((1e6 * build.seconds) / rows),
+    format.rough((1e6 * build.seconds) / rows),
     format.megabytes(build.bytes),
     ...filters.map(({ best }) => milliseconds(best)),
     format.recall(Math.min(...filters.map((filter) => filter.default.recall))),
   ])
   const filters = steps[0]!.filters.map(({ title }) => `${title}, ms`)
-  return table(['Rows', 'Build', 'µs a row', 'Size', ...filters, 'Lowest default recall'], rows)
+  return table(['Data', 'Build', 'µs a row', 'Size', ...filters, 'Lowest default recall'], rows)
 }
 
 export const planner: Block = (results) => {

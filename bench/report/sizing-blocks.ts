@@ -1,5 +1,7 @@
+import { wasContended } from '../database/usage.js'
 import type { Results } from '../results.js'
-import { type Block, count, decimal, describeSet, table } from './format.js'
+import { buildsOf } from './application-blocks.js'
+import { type Block, count, decimal, describeSet, rough, table } from './format.js'
 
 /** What one row costs. */
 export interface UnitCosts {
@@ -10,15 +12,25 @@ export interface UnitCosts {
 
 const SHARD = { memoryBytes: 256 * 2 ** 30, cachedShare: 0.75, maxRows: 100e6 }
 const PROJECTED_ROWS = [25e6, 1e9]
-const PROJECTED_SETS = ['sift', 'packages', 'wide']
+const PROJECTED_SETS = ['sift', 'passages', 'wide']
 
+/** One entry for each set, from the latest run that built its index. */
 function measured(results: Results) {
-  return results.all('search').map((run) => ({
-    run,
-    indexBytes: run.builds.included.bytes / run.rows,
-    heapBytes: run.heapBytes / run.rows,
-    buildSeconds: run.builds.included.seconds / run.rows,
-  }))
+  const builds = [
+    ...results.all('application').map((run) => ({ run, build: buildsOf(results, run).acorn })),
+    ...results.all('defaults').map((run) => ({ run, build: run.builds.acorn })),
+    ...results.all('search').map((run) => ({ run, build: run.builds.included })),
+  ]
+  return builds
+    .filter(({ run }) => !builds.some((other) => other.run.set.name === run.set.name && other.run.date > run.date))
+    .map(({ run, build }) => ({
+      run,
+      build,
+      indexBytes: build.bytes / run.rows,
+      heapBytes: run.heapBytes / run.rows,
+      // A build that shared the machine is charged its CPU time, spread over the cores.
+      buildSeconds: (wasContended(build) ? build.cpuSeconds / run.cores : build.seconds) / run.rows,
+    }))
 }
 
 /** The power of the row count that build time follows over the two largest measured tables; at least 1. */
@@ -41,12 +53,12 @@ export function project(costs: UnitCosts, measuredRows: number, exponent: number
 
 export const sizingMeasured: Block = (results) => {
   const parts = ['code_bytes', 'neighbor_bytes', 'column_bytes']
-  const rows = measured(results).map(({ run, indexBytes, heapBytes, buildSeconds }) => [
+  const rows = measured(results).map(({ run, build, indexBytes, heapBytes, buildSeconds }) => [
     describeSet(run),
     count(indexBytes),
-    ...parts.map((part) => count(Number(run.builds.included.info?.[part]) / run.rows)),
+    ...parts.map((part) => count(Number(build.info?.[part]) / run.rows)),
     count(heapBytes),
-    `${decimal(1e6 * buildSeconds)} µs on ${run.cores} cores`,
+    `${rough(1e6 * buildSeconds)} µs on ${run.cores} cores`,
   ])
   const header = ['For each row', 'Index bytes', 'Of which codes', 'Lists', 'INCLUDE columns', 'Table bytes', 'Build']
   return rows.length > 0 ? table(header, rows) : undefined
@@ -62,13 +74,13 @@ export const sizingProjection: Block = (results) => {
       const { shards, memoryPerShard, buildSeconds } = project(costs, costs.run.rows, exponent, total)
       const sizes = [costs.indexBytes, costs.heapBytes].map((bytes) => gibibytes(total * bytes))
       const shard = [shards, gibibytes(memoryPerShard), `${(buildSeconds / 3600).toFixed(1)} h`]
-      return [count(total), count(costs.run.set.dimensions), ...sizes, ...shard]
+      return [count(total), describeSet(costs.run), ...sizes, ...shard]
     }),
   )
   return [
     `A shard has at most ${gibibytes(SHARD.memoryBytes)} of memory, ${100 * SHARD.cachedShare}% of it for the table and ` +
       `the index, and at most ${count(SHARD.maxRows)} rows. Build time grows as rows to the power ` +
       `${exponent.toFixed(2)}, on ${sets[0]!.run.cores} cores a shard.`,
-    table(['Rows', 'Dimensions', 'Index', 'Table', 'Shards', 'Memory a shard', 'Build time'], rows),
+    table(['Rows', 'Projected from', 'Index', 'Table', 'Shards', 'Memory a shard', 'Build time'], rows),
   ].join('\n\n')
 }

@@ -1,32 +1,14 @@
+import { formatTable } from '../../ts-client/src/cli/table.js'
 import { wasContended } from '../database/usage.js'
 import { geometricMean } from '../measure/measure.js'
 import { TARGET_RECALL } from '../measure/tune.js'
 import type { Results, Saved } from '../results.js'
 import { regret } from '../suites/planner.js'
 import type { FilterResult } from '../suites/search.js'
+import { applicationTargets } from './application-targets.js'
 import * as format from './format.js'
-import { type Block, escapeText, speedup, table, times } from './format.js'
-
-export interface Target {
-  measure: string
-  value: number
-  bound: number
-  atLeast: boolean
-  show(value: number): string
-}
-
-function atLeast(measure: string, value: number, bound: number, show = times): Target {
-  return { measure, value, bound, atLeast: true, show }
-}
-
-function atMost(measure: string, value: number, bound: number, show = times): Target {
-  return { measure, value, bound, atLeast: false, show }
-}
-
-/** A value that is not a number, which a missed recall gives, meets nothing. */
-export function isMet({ value, bound, atLeast }: Target): boolean {
-  return atLeast ? value >= bound - 1e-9 : value <= bound + 1e-9
-}
+import { speedup } from './format.js'
+import { atLeast, atMost, isMet, type Target } from './target.js'
 
 type Search = Saved<'search'>
 type Layout = 'included' | 'plain'
@@ -45,7 +27,7 @@ export function meanGain(run: Search, layout: Layout, tuning?: Tuning): number {
 const MEAN_GAIN: Record<string, number> = { sift: 10, glove: 10, packages: 5 }
 
 function everySet(run: Search): Target[] {
-  const name = escapeText(run.set.title)
+  const name = run.set.title
   const unfiltered = run.filters.find(({ filter }) => filter === 'none')!
   const defaults = run.filters.flatMap(({ included, plain }) => [included.default, plain.default])
   const mean = MEAN_GAIN[run.set.name]
@@ -86,16 +68,12 @@ function onSift(run: Search): Target[] {
 }
 
 function ofBuild({ set, pgvector, acorn, cores }: Saved<'build'>): Target[] {
-  if (!pgvector) return []
+  if (!pgvector || set.name !== 'sift') return []
   // A rival that shared the machine is credited with the time that it would take on all of the cores.
   const shared = wasContended(pgvector)
   const rivalSeconds = shared ? pgvector.cpuSeconds / cores : pgvector.seconds
   const note = shared ? " (pgvector's time estimated from its CPU time)" : ''
-  return [atLeast(`${escapeText(set.title)}: build speed${note}`, rivalSeconds / acorn.seconds, 3)]
-}
-
-function onWide({ builds }: Search): Target[] {
-  return [atMost('1,536 dimensions: index size', builds.included.bytes / builds.pgvector.bytes, 0.5)]
+  return [atLeast(`${set.title}: build speed${note}`, rivalSeconds / acorn.seconds, 3)]
 }
 
 function ofGrowth({ steps: [small, large] }: Saved<'growth'>): Target[] {
@@ -155,9 +133,9 @@ function ofChurn({ rounds, churned, fresh }: Saved<'churn'>): Target[] {
 }
 
 function targetsOf(results: Results): Target[] {
-  const extra: Record<string, typeof onSift> = { sift: onSift, wide: onWide }
   return [
-    ...results.all('search').flatMap((run) => [...everySet(run), ...(extra[run.set.name]?.(run) ?? [])]),
+    ...applicationTargets(results),
+    ...results.all('search').flatMap((run) => [...everySet(run), ...(run.set.name === 'sift' ? onSift(run) : [])]),
     ...results.all('build').flatMap(ofBuild),
     ...results.all('growth').slice(0, 1).flatMap(ofGrowth),
     ...results.all('planner').slice(0, 1).flatMap(ofPlanner),
@@ -167,12 +145,14 @@ function targetsOf(results: Results): Target[] {
   ]
 }
 
-export const targets: Block = (results) => {
+/** For the terminal. The manual gives figures alone. */
+export function verdicts(results: Results): string | undefined {
   const rows = targetsOf(results).map((target) => [
     target.measure,
     `${target.atLeast ? 'at least' : 'at most'} ${target.show(target.bound)}`,
-    target.show(target.value),
-    isMet(target) ? 'met' : '**missed**',
+    ...(target.value === undefined
+      ? ['', 'not measured']
+      : [target.show(target.value), isMet(target) ? 'met' : 'MISSED']),
   ])
-  return rows.length > 0 ? table(['Measure', 'Target', 'Measured', 'Verdict'], rows) : undefined
+  return rows.length > 0 ? formatTable(['Measure', 'Target', 'Measured', 'Verdict'], rows) : undefined
 }

@@ -12,7 +12,7 @@ export const memory: Block = (results) => {
     megabytes(build.peakBytes),
     megabytes(build.bytes),
     format.recall(search.recall),
-    decimal(search.ms),
+    format.rough(search.ms),
   ])
   return table([describeSet(run), 'Build', 'Peak memory', 'Size', '1 of 12: recall', 'ms'], rows)
 }

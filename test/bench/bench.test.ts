@@ -1,14 +1,18 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { createMatrix, vectorAt } from '../../bench/data/vecs.js'
+import { isPlainlyShort } from '../../bench/measure/measure.js'
+import { timingOf, turnLength } from '../../bench/measure/race.js'
 import { componentSizes, matchingNeighbors } from '../../bench/measure/subgraph.js'
 import { EF_GRID, tune } from '../../bench/measure/tune.js'
 import { fillBlocks } from '../../bench/report/blocks.js'
-import { speedup } from '../../bench/report/format.js'
+import { describeSet, speedup, withSpread } from '../../bench/report/format.js'
+import { manualPages } from '../../bench/report/index.js'
 import { project } from '../../bench/report/sizing-blocks.js'
-import { isMet } from '../../bench/report/targets.js'
+import { isMet } from '../../bench/report/target.js'
 import { Results } from '../../bench/results.js'
 import { exactSearch, recallOf } from '../../bench/workload/exact.js'
+import { assignTenants, nearestInSize, tally } from '../../bench/workload/tenants.js'
 import { sequence, uniform } from '../data/random.js'
 
 const dot = (a: Float32Array, b: Float32Array) => a.reduce((sum, value, i) => sum + value * b[i]!, 0)
@@ -54,7 +58,57 @@ test('a subgraph expands only the entries past m_beta, and counts strong compone
   expect(componentSizes(level.set(4, [])).sort()).toEqual([1, 2, 2])
 })
 
+test('a probe is abandoned only when its recall is plainly short', () => {
+  const recalls = (count: number, missed: number) => sequence(count).map((n) => (n < missed ? 0.5 : 1))
+  const cases = [recalls(10, 10), recalls(40, 6), recalls(40, 30), recalls(400, 100), recalls(400, 40)]
+  expect(cases.map((each) => isPlainlyShort(each, 0.95))).toEqual([false, false, true, true, false])
+})
+
+test('a turn runs every query that it can afford, in whole cycles', () => {
+  expect([1, 2, 20, 5000].map((ms) => turnLength(ms, 400, 0.6, 12))).toEqual([400, 300, 24, 12])
+  expect(
+    timingOf([
+      [1, 3],
+      [3, 5],
+      [2, 4],
+    ]),
+  ).toEqual({ ms: 3, spread: 1, p50: 3, p99: 5, timed: 6 })
+})
+
+test('tenants have Zipf sizes, own whole documents, and keep mostly to one source', () => {
+  const rows = sequence(40_000).map((n) => ({ source: `s${(n >> 1) % 4}`, document: n >> 1 }))
+  const tenants = assignTenants(rows)
+  const sizes = tally(tenants)
+  expect(rows.every((_, n) => tenants[n] === tenants[n ^ 1])).toBe(true)
+  expect(nearestInSize(sizes, 0.1 * rows.length, 2)).toEqual([0, 1])
+  expect(sizes.get(0)! / rows.length).toBeCloseTo(0.1, 1)
+  const atHome = sequence(50).map((tenant) => {
+    const sources = tally(rows.filter((_, n) => tenants[n] === tenant).map(({ source }) => source))
+    return Math.max(...sources.values()) / sizes.get(tenant)!
+  })
+  expect(atHome.filter((share) => share > 0.7).length).toBeGreaterThan(45)
+})
+
 describe('the report', () => {
+  test('the manual has the figures of the kept results', () => {
+    for (const { text, filled } of manualPages()) expect(text).toBe(filled)
+  })
+
+  test.each([
+    [2.8349, 0.21, '2.8 ± 0.2'],
+    [2.8349, 0, '2.83 ± 0.03'],
+    [144.4, 12, '140 ± 10'],
+    [0.4321, 0.9, '0.43 ± 0.90'],
+    [6543, 310, '6,500 ± 300'],
+  ])('cuts %d at the digit that a spread of %d leaves', (value, spread, shown) => {
+    expect(withSpread(value, spread)).toBe(shown)
+  })
+
+  test('names an earlier release and a busy machine', () => {
+    const run = { set: { title: 'A|B', dimensions: 8 }, rows: 1000, version: '0.0.1', backgroundCores: 1.5 }
+    expect(describeSet(run as any)).toBe('A\\|B, 1,000 × 8 (acorn 0.0.1, busy machine)')
+  })
+
   test('gives no credit for speed below the target recall', () => {
     const meets = (recall: number) => {
       const value = speedup({ recall, ms: 1 }, { recall: 1, ms: 20 })
