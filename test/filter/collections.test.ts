@@ -136,3 +136,13 @@ test('full text, ranges and networks', () =>
 
 test('other types can be included, and are filtered on the heap', () =>
   checkEach(db, [`place ~= '(1,2)'`, 'place IS NULL', 'pair IS NULL', `pairs @> '{"(1,2)"}'`], 'heap'))
+
+test('an array operator under ANY and ALL takes a list of arrays', async () => {
+  await db.query('CREATE DOMAIN int_list AS int[]')
+  const lists = `ARRAY['{1}'::int_list, '{-2,70000}'::int_list]`
+  const operators = ['@>', '<@', '&&', '='].flatMap((operator) => [`${operator} ANY`, `${operator} ALL`])
+  await checkEach(
+    db,
+    operators.map((operator) => `numbers ${operator} (${lists})`),
+  )
+})

@@ -19,10 +19,15 @@ export const search = (where: string, table = 'items') =>
   `SELECT id FROM ${table} WHERE ${where} ORDER BY embedding <-> '{0,0}' LIMIT 1000000`
 
 /**
- * Creates `items` with the columns in INCLUDE. Half of the rows go through the bulk build and half through inserts.
+ * Creates `items`, by default with the columns in INCLUDE. Half of the rows go through the bulk build and half through inserts.
  * Each column has its own period, so that rows have many combinations of values.
  */
-export async function createItems(db: Database, columns: Record<string, ColumnValues>, rows = 600) {
+export async function createItems(
+  db: Database,
+  columns: Record<string, ColumnValues>,
+  rows = 600,
+  definition = `(embedding) INCLUDE (${Object.keys(columns)})`,
+) {
   const entries = Object.entries(columns)
   const definitions = entries.map(([name, [type]]) => `${name} ${type}`)
   const values = entries.map(([, [type, values]], position) => {
@@ -36,16 +41,36 @@ export async function createItems(db: Database, columns: Record<string, ColumnVa
     )
   await db.query(`CREATE TABLE items (id int, embedding real[], ${definitions}) WITH (autovacuum_enabled = off)`)
   await insert(1, rows / 2)
-  await db.query(`CREATE INDEX ON items USING acorn (embedding) INCLUDE (${Object.keys(columns)})`)
+  await db.query(`CREATE INDEX ON items USING acorn ${definition}`)
   await insert(rows / 2 + 1, rows)
   // Every search now ranks all the rows that its filter lets through.
   await db.query('SET enable_seqscan = off; SET jit = off; SET acorn.strategy = prefilter')
 }
 
+/** Runs `action` as a role that sees only the rows that pass the policy. */
+export async function underPolicy<T>(db: Database, policy: string, action: () => Promise<T>): Promise<T> {
+  await db.query(`
+    ALTER TABLE items ENABLE ROW LEVEL SECURITY;
+    CREATE POLICY own ON items USING (${policy});
+    SET ROLE pg_read_all_data`)
+  try {
+    return await action()
+  } finally {
+    await db.query('RESET ROLE; DROP POLICY own ON items; ALTER TABLE items DISABLE ROW LEVEL SECURITY')
+  }
+}
+
+/** The same checks with row security off and on. */
+export const securities = (policy: string) => [
+  { name: 'with no policy', run: <T>(_db: Database, action: () => Promise<T>) => action() },
+  { name: 'under a policy', run: <T>(db: Database, action: () => Promise<T>) => underPolicy(db, policy, action) },
+]
+
 export interface Scan {
   'Index Filter'?: string
   'Heap Filter'?: string
   'Heap Fetches': number
+  'Distance Computations': number
   'Narrowed By'?: string
   'Custom Plan Provider'?: string
   Plans?: Scan[]

@@ -118,7 +118,8 @@ test('long lists', async () => {
   await checkEach(db, [`medium IN (${numbers})`, `price IN (${numbers})`, `double = ANY ('{${numbers}}')`])
   const keys = Array.from({ length: 50 }, (_, step) => `'${uuid('0', String(2 * step))}'`)
   await check(db, `key IN (${keys})`)
-  await check(db, `key NOT IN (${keys})`, 'lossy')
+  await check(db, `key NOT IN (${keys})`)
+  await check(db, `(key = ANY ('{${keys.join().replaceAll("'", '')}}')) IS NOT TRUE`)
 })
 
 test('expressions over one column', () =>

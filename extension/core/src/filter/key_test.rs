@@ -1,9 +1,8 @@
 //! All that a program asks of one lane's keys, answered in one read of the lane.
 
-use rustc_hash::FxHashSet;
-
 use super::KeySet;
 use super::kernels::{Window, select, select_by};
+use super::key_list::KeyList;
 use crate::bits::{ALL, NONE, and, minus, or};
 use crate::distance::SimdLevel;
 use crate::{Bits, LaneChunk};
@@ -17,7 +16,7 @@ pub(super) enum KeyTest {
     In(KeySet),
     /// A long IN list, or with `listed` false a NOT IN list.
     List {
-        keys: FxHashSet<i64>,
+        keys: KeyList,
         listed: bool,
     },
     Masked {
@@ -65,12 +64,13 @@ impl KeyTest {
         }
     }
 
-    /// Turns long lists into hash sets. Nothing is folded after this.
+    /// Turns long lists into bitmaps or hash sets. Nothing is folded after this.
     pub fn finish(&mut self) {
         match self {
             Self::In(set) if set.ranges().len() > FEW_RANGES => {
-                let list = list_of(set).map(|keys| Self::List { keys, listed: true });
-                let list = list.or_else(|| list_of(&set.complement()).map(|keys| Self::List { keys, listed: false }));
+                let list = KeyList::of(set).map(|keys| Self::List { keys, listed: true });
+                let list =
+                    list.or_else(|| KeyList::of(&set.complement()).map(|keys| Self::List { keys, listed: false }));
                 if let Some(list) = list {
                     *self = list;
                 }
@@ -92,7 +92,8 @@ impl KeyTest {
                     many.get(many.partition_point(|range| range.1 < key)).is_some_and(|range| range.0 <= key)
                 }),
             },
-            Self::List { keys, listed } => select_by(lane.keys, |key| keys.contains(&key) == *listed),
+            Self::List { keys, listed: true } => keys.select(lane.keys),
+            Self::List { keys, listed: false } => minus(&ALL, &keys.select(lane.keys)),
             &Self::Masked { mask, value, equal } => {
                 let bits = select(level, lane.keys, Window { mask, low: value, high: value });
                 if equal { bits } else { minus(&ALL, &bits) }
@@ -103,11 +104,4 @@ impl KeyTest {
             Self::Any(tests) => tests.iter().fold(NONE, |bits, test| or(&bits, &test.run(level, lane))),
         }
     }
-}
-
-/// The keys of a set whose ranges are short.
-fn list_of(set: &KeySet) -> Option<FxHashSet<i64>> {
-    let ranges = set.ranges();
-    let span = ranges.iter().fold(0u64, |sum, &(low, high)| sum.saturating_add(high.abs_diff(low)));
-    (span <= 4 * ranges.len() as u64).then(|| ranges.iter().flat_map(|&(low, high)| low..=high).collect())
 }

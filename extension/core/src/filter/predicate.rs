@@ -1,6 +1,7 @@
 //! What is known of a clause, in three-valued logic.
 
 use std::ops::{BitOr, Not};
+use std::rc::Rc;
 
 use super::KeySet;
 
@@ -75,9 +76,19 @@ pub enum Predicate {
         mask: i64,
         value: i64,
     },
+    /// Whether the keys of the lane and of the next, which are NULL together, are one of the pairs. Those ascend.
+    Pairs {
+        lane: usize,
+        pairs: Rc<[[i64; 2]]>,
+    },
     /// What [`Probes::decide`](super::Probes::decide) says of the lane's value.
     Probe {
         lane: usize,
+        probe: usize,
+    },
+    /// The same, of the values in up to [`MAX_JOINT_LANES`](super::MAX_JOINT_LANES) dictionary lanes.
+    Joint {
+        lanes: Vec<usize>,
         probe: usize,
     },
     /// `inner`, with a cheaper clause that is true wherever `inner` is.

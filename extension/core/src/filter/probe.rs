@@ -1,65 +1,131 @@
 //! Tests that the caller decides one value at a time, with a memo of its verdicts.
+//!
+//! A dear probe on a column of many values would cost more than the search. It gets a credit of decisions, which
+//! the memo's answers refill. Rows beyond the credit are put off: they pass for now, and the caller asks again about
+//! the few that come near the top.
+
+use std::cell::Cell;
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
 
 use super::{Lanes, Outcomes};
 use crate::bits::{self, NONE, and, minus, or};
 use crate::{ASK_HEAP, Bits, CHUNK, Keys, LaneValue, Result};
-use std::ops::Range;
 
-/// Decides the [`Predicate::Probe`](super::Predicate::Probe) leaves.
+/// The most lanes that one probe reads.
+pub const MAX_JOINT_LANES: usize = 8;
+
+/// Decides the [`Probe`](super::Predicate::Probe) and [`Joint`](super::Predicate::Joint) leaves.
 pub trait Probes {
-    /// Called with no page locked, also for values of dead rows. Equal values must get equal verdicts.
-    fn decide(&mut self, probe: usize, value: LaneValue) -> Outcomes;
+    /// Takes a value for each lane of the leaf. Called with no page locked, also for values of dead rows. Equal
+    /// values must get equal verdicts.
+    fn decide(&mut self, probe: usize, values: &[LaneValue]) -> Outcomes;
+
+    /// Whether a decision takes much longer than scoring a row.
+    fn is_dear(&self, probe: usize) -> bool;
+
+    /// Whether a memo may take so many more bytes.
+    fn may_grow(&mut self, bytes: usize) -> bool;
 }
 
-/// The memo is direct-mapped, so its size does not depend on the table.
-const MEMO_BITS: u32 = 11;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// Dear probes may put rows off.
+    Thrifty,
+    Full,
+}
 
+/// A decision takes about as long as this many answers from the memo save in scoring.
+const DECISION_PRICE: u64 = 32;
+/// Enough to learn a column of a hundred values, in some 50 microseconds.
+const FIRST_CREDIT: u64 = 128 * DECISION_PRICE;
+/// A memo starts at a size that hundreds of clauses on hundreds of partitions can afford, and grows to 64 kB.
+const MEMO_ENTRIES: [usize; 4] = [8, 128, 1024, 4096];
+
+/// What a run of a program lends to each of its probes.
+pub(super) struct Asking<'a, L, P> {
+    pub lanes: &'a L,
+    pub probes: &'a mut P,
+    pub put_off: &'a mut u64,
+    pub effort: Effort,
+    pub chunk: u32,
+}
+
+/// The part that is the same for one lane and for several.
+#[derive(Debug)]
+struct Question {
+    probe: usize,
+    wanted: Outcomes,
+    credit: u64,
+}
+
+impl Question {
+    fn new(probe: usize, wanted: Outcomes) -> Self {
+        Self { probe, wanted, credit: FIRST_CREDIT }
+    }
+
+    /// How many of `values` to decide now.
+    fn afford<L>(&mut self, asking: &Asking<L, impl Probes>, values: usize) -> usize {
+        if asking.effort == Effort::Full || !asking.probes.is_dear(self.probe) {
+            return values;
+        }
+        let afforded = (values as u64).min(self.credit / DECISION_PRICE);
+        self.credit -= afforded * DECISION_PRICE;
+        afforded as usize
+    }
+
+    /// `None` stands for values that the index does not hold.
+    fn passes<L>(&self, asking: &mut Asking<L, impl Probes>, values: Option<&[LaneValue]>) -> bool {
+        values.is_none_or(|values| asking.probes.decide(self.probe, values).meets(self.wanted))
+    }
+}
+
+/// A probe of one lane.
 #[derive(Debug)]
 pub(super) struct ProbeTest {
     lane: usize,
-    probe: usize,
-    wanted: Outcomes,
+    question: Question,
     null_passes: Option<bool>,
-    /// Empty until the first use.
+    /// Direct-mapped. Empty until the first use.
     memo: Vec<(i64, Option<bool>)>,
+    /// Verdicts that were stored in this search.
+    stored: usize,
 }
 
-/// Buffers that the probes of a program share.
+/// Buffers that all probes share.
 #[derive(Debug, Default)]
-pub(super) struct Scratch {
+struct Scratch {
     /// The key and slot of each row that the memo could not answer for.
     missed: Vec<(i64, u8)>,
     references: Vec<u32>,
     bytes: Vec<u8>,
-    /// Where each reference's value lies in `bytes`.
+    /// Where each value that was read lies in `bytes`.
     places: Vec<Option<Range<usize>>>,
+}
+
+thread_local! {
+    static SCRATCH: Cell<Scratch> = Cell::default();
 }
 
 impl ProbeTest {
     pub fn new(lane: usize, probe: usize, wanted: Outcomes) -> Self {
-        Self { lane, probe, wanted, null_passes: None, memo: Vec::new() }
+        Self { lane, question: Question::new(probe, wanted), null_passes: None, memo: Vec::new(), stored: 0 }
     }
 
     pub fn forget(&mut self) {
-        self.memo.clear();
+        self.memo.fill((0, None));
+        (self.stored, self.question.credit) = (0, FIRST_CREDIT);
     }
 
     /// The rows among `rows` that may have a wanted outcome.
-    pub fn run(
-        &mut self,
-        lanes: &impl Lanes,
-        probes: &mut impl Probes,
-        scratch: &mut Scratch,
-        chunk: u32,
-        rows: Bits,
-    ) -> Result<Bits> {
-        self.memo.resize(1 << MEMO_BITS, (0, None));
-        let dictionary = lanes.is_dictionary(self.lane);
-        if dictionary {
-            self.memo[place(ASK_HEAP.into())] = (ASK_HEAP.into(), Some(true));
+    pub fn run(&mut self, asking: &mut Asking<impl Lanes, impl Probes>, rows: Bits) -> Result<Bits> {
+        if self.memo.is_empty() {
+            self.memo = vec![(0, None); MEMO_ENTRIES[0]];
         }
+        let mut scratch = SCRATCH.take();
         scratch.missed.clear();
-        let (mut passed, nulls) = lanes.read_lane(self.lane, chunk, |lane| {
+        let (mut passed, nulls) = asking.lanes.read_lane(self.lane, asking.chunk, |lane| {
             let present = minus(&rows, lane.nulls);
             let passed = match lane.keys {
                 Keys::Narrow(keys) => self.recall(keys, present, &mut scratch.missed),
@@ -67,32 +133,16 @@ impl ProbeTest {
             };
             (passed, and(&rows, lane.nulls))
         })?;
+        self.question.credit += u64::from(bits::count(&minus(&rows, &nulls))) - scratch.missed.len() as u64;
 
-        let (probe, wanted) = (self.probe, self.wanted);
-        let decide_null = || probes.decide(probe, LaneValue::Null).meets(wanted);
+        let decide_null = || self.question.passes(asking, Some(&[LaneValue::Null]));
         if nulls != NONE && *self.null_passes.get_or_insert_with(decide_null) {
             passed = or(&passed, &nulls);
         }
-        if scratch.missed.is_empty() {
-            return Ok(passed);
+        if !scratch.missed.is_empty() {
+            passed = or(&passed, &self.decide_missed(asking, &mut scratch)?);
         }
-
-        if dictionary {
-            scratch.missed.sort_unstable_by_key(|&(key, _)| key as u32);
-            scratch.read_values(lanes, self.lane)?;
-        } else {
-            scratch.missed.sort_unstable();
-        }
-        for (position, rows) in scratch.missed.chunk_by(|a, b| a.0 == b.0).enumerate() {
-            let key = rows[0].0;
-            let value =
-                if dictionary { scratch.value(position).map(LaneValue::Bytes) } else { Some(LaneValue::Key(key)) };
-            let passes = value.is_none_or(|value| probes.decide(probe, value).meets(wanted));
-            self.memo[place(key)] = (key, Some(passes));
-            for &(_, slot) in rows {
-                bits::put(&mut passed, slot.into(), passes);
-            }
-        }
+        SCRATCH.set(scratch);
         Ok(passed)
     }
 
@@ -104,7 +154,7 @@ impl ProbeTest {
                 let bit = rest.trailing_zeros() as usize;
                 rest &= rest - 1;
                 let key = keys[word * 64 + bit].into();
-                match self.memo[place(key)] {
+                match self.memo[self.place(key)] {
                     (known, Some(passes)) if known == key => passed[word] |= u64::from(passes) << bit,
                     _ => missed.push((key, (word * 64 + bit) as u8)),
                 }
@@ -112,28 +162,155 @@ impl ProbeTest {
         }
         passed
     }
+
+    fn decide_missed(&mut self, asking: &mut Asking<impl Lanes, impl Probes>, scratch: &mut Scratch) -> Result<Bits> {
+        let mut passed = NONE;
+        scratch.missed.iter().for_each(|&(_, slot)| bits::put(&mut passed, slot.into(), true));
+        let mut left = scratch.missed.len();
+        if self.question.credit >= DECISION_PRICE || self.question.afford(asking, 1) == 1 {
+            let dictionary = asking.lanes.is_dictionary(self.lane);
+            scratch.missed.sort_unstable_by_key(|&(key, _)| if dictionary { (key as u32).into() } else { key });
+            let values = self.question.afford(asking, scratch.missed.chunk_by(|a, b| a.0 == b.0).count());
+            if dictionary {
+                scratch.read_missed(asking.lanes, self.lane, values)?;
+            }
+            self.make_room(asking.probes, values);
+            for (position, rows) in scratch.missed.chunk_by(|a, b| a.0 == b.0).take(values).enumerate() {
+                let key = rows[0].0;
+                let value = if dictionary { scratch.value(position) } else { Some(LaneValue::Key(key)) };
+                let passes = self.question.passes(asking, value.as_ref().map(std::slice::from_ref));
+                let place = self.place(key);
+                self.memo[place] = (key, Some(passes));
+                rows.iter().for_each(|&(_, slot)| bits::put(&mut passed, slot.into(), passes));
+                left -= rows.len();
+            }
+        }
+        *asking.put_off += left as u64;
+        Ok(passed)
+    }
+
+    /// Grows the memo when it is an eighth full, since two keys that share an entry keep evicting each other.
+    fn make_room(&mut self, probes: &mut impl Probes, values: usize) {
+        self.stored += values;
+        let fitting = MEMO_ENTRIES.into_iter().find(|&entries| entries >= 8 * self.stored);
+        let entries = fitting.unwrap_or(MEMO_ENTRIES[MEMO_ENTRIES.len() - 1]);
+        if entries > self.memo.len() && probes.may_grow((entries - self.memo.len()) * size_of_val(&self.memo[0])) {
+            for entry in std::mem::replace(&mut self.memo, vec![(0, None); entries]) {
+                if entry.1.is_some() {
+                    let place = self.place(entry.0);
+                    self.memo[place] = entry;
+                }
+            }
+        }
+    }
+
+    fn place(&self, key: i64) -> usize {
+        ((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.memo.len().trailing_zeros())) as usize
+    }
+}
+
+/// A probe of several dictionary lanes.
+#[derive(Debug)]
+pub(super) struct JointTest {
+    lanes: Vec<usize>,
+    question: Question,
+    /// Keyed by a row's references.
+    memo: FxHashMap<[u32; MAX_JOINT_LANES], bool>,
+    /// How many entries the memo may have.
+    room: usize,
+}
+
+impl JointTest {
+    /// Stands for NULL among references, which fit an `i32`.
+    const NULL: u32 = u32::MAX;
+    /// A key, a verdict, and the hash table's spare room.
+    const ENTRY_BYTES: usize = 64;
+
+    pub fn new(lanes: Vec<usize>, probe: usize, wanted: Outcomes) -> Self {
+        assert!(lanes.len() <= MAX_JOINT_LANES);
+        Self { lanes, question: Question::new(probe, wanted), memo: FxHashMap::default(), room: MEMO_ENTRIES[0] }
+    }
+
+    pub fn forget(&mut self) {
+        self.memo.clear();
+        self.question.credit = FIRST_CREDIT;
+    }
+
+    pub fn run(&mut self, asking: &mut Asking<impl Lanes, impl Probes>, rows: Bits) -> Result<Bits> {
+        let mut references = [[Self::NULL; MAX_JOINT_LANES]; CHUNK];
+        for (position, &lane) in self.lanes.iter().enumerate() {
+            asking.lanes.read_lane(lane, asking.chunk, |lane| {
+                for slot in bits::slots(rows) {
+                    references[slot][position] = lane.key(slot).map_or(Self::NULL, |key| key as u32);
+                }
+            })?;
+        }
+        let mut passed = rows;
+        for slot in bits::slots(rows) {
+            if let Some(&passes) = self.memo.get(&references[slot]) {
+                self.question.credit += 1;
+                bits::put(&mut passed, slot, passes);
+            } else if self.question.afford(asking, 1) == 1 {
+                let passes = self.decide(asking, &references[slot])?;
+                self.remember(asking.probes, references[slot], passes);
+                bits::put(&mut passed, slot, passes);
+            } else {
+                *asking.put_off += 1;
+            }
+        }
+        Ok(passed)
+    }
+
+    fn decide(&self, asking: &mut Asking<impl Lanes, impl Probes>, references: &[u32]) -> Result<bool> {
+        let mut scratch = SCRATCH.take();
+        scratch.bytes.clear();
+        scratch.places.clear();
+        for (&lane, &reference) in self.lanes.iter().zip(references).filter(|pair| *pair.1 != Self::NULL) {
+            scratch.references.clear();
+            scratch.references.push(reference);
+            scratch.read_values(asking.lanes, lane)?;
+        }
+        let mut values = [LaneValue::Null; MAX_JOINT_LANES];
+        let present = values.iter_mut().zip(references).filter(|pair| *pair.1 != Self::NULL);
+        let held =
+            present.enumerate().try_for_each(|(position, (value, _))| scratch.value(position).map(|it| *value = it));
+        let passes = self.question.passes(asking, held.map(|()| &values[..self.lanes.len()]));
+        SCRATCH.set(scratch);
+        Ok(passes)
+    }
+
+    fn remember(&mut self, probes: &mut impl Probes, references: [u32; MAX_JOINT_LANES], passes: bool) {
+        if self.memo.len() == self.room {
+            match MEMO_ENTRIES.into_iter().find(|&entries| entries > self.room) {
+                Some(entries) if probes.may_grow((entries - self.room) * Self::ENTRY_BYTES) => self.room = entries,
+                _ => self.memo.clear(),
+            }
+        }
+        self.memo.insert(references, passes);
+    }
 }
 
 impl Scratch {
-    /// Copies out each distinct missed value, since nothing may be decided under a page's lock.
-    fn read_values(&mut self, lanes: &impl Lanes, lane: usize) -> Result<()> {
+    /// Reads the first so many distinct values of the missed rows, which are sorted.
+    fn read_missed(&mut self, lanes: &impl Lanes, lane: usize, values: usize) -> Result<()> {
         self.references.clear();
-        self.references.extend(self.missed.iter().map(|&(key, _)| key as u32));
-        self.references.dedup();
+        self.references.extend(self.missed.chunk_by(|a, b| a.0 == b.0).take(values).map(|rows| rows[0].0 as u32));
         self.bytes.clear();
         self.places.clear();
-        lanes.read_values(lane, &self.references, |value| {
+        self.read_values(lanes, lane)
+    }
+
+    /// Copies out the value of each reference, since nothing may be decided under a page's lock.
+    fn read_values(&mut self, lanes: &impl Lanes, lane: usize) -> Result<()> {
+        let held = self.references.strip_prefix(&[ASK_HEAP]).inspect(|_| self.places.push(None));
+        lanes.read_values(lane, held.unwrap_or(&self.references), |value| {
             let start = self.bytes.len();
             self.bytes.extend_from_slice(value.unwrap_or_default());
             self.places.push(value.map(|_| start..self.bytes.len()));
         })
     }
 
-    fn value(&self, position: usize) -> Option<&[u8]> {
-        self.places[position].clone().map(|place| &self.bytes[place])
+    fn value(&self, position: usize) -> Option<LaneValue<'_>> {
+        self.places[position].clone().map(|place| LaneValue::Bytes(&self.bytes[place]))
     }
-}
-
-fn place(key: i64) -> usize {
-    ((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - MEMO_BITS)) as usize
 }

@@ -1,11 +1,13 @@
 //! A predicate, compiled into the monotone tree that is run on chunks.
 
+use std::rc::Rc;
+
 use super::key_test::KeyTest;
-use super::probe::{ProbeTest, Scratch};
-use super::{Outcomes, Predicate, Probes};
-use crate::bits::{ALL, NONE, and, minus, or};
+use super::probe::{Asking, JointTest, ProbeTest};
+use super::{Effort, Outcomes, Predicate, Probes};
+use crate::bits::{self, ALL, NONE, and, minus, or};
 use crate::distance::{SimdLevel, simd_level};
-use crate::{Bits, Index, LaneChunk, LaneKind, Pages, Result};
+use crate::{Bits, CHUNK, Index, LaneChunk, LaneKind, Pages, Result};
 
 /// Each `IS UNKNOWN` around an AND or OR doubles the steps under it. Deeper ones pass every row.
 const MAX_SPLITS: u32 = 2;
@@ -36,7 +38,7 @@ impl<P: Pages> Lanes for Index<P> {
 #[derive(Debug)]
 pub struct Program {
     root: Step,
-    scratch: Scratch,
+    put_off: u64,
 }
 
 impl Program {
@@ -47,7 +49,7 @@ impl Program {
                 test.finish();
             }
         });
-        Self { root, scratch: Scratch::default() }
+        Self { root, put_off: 0 }
     }
 
     /// Whether every row passes or none does, if that is known without reading a page.
@@ -60,15 +62,34 @@ impl Program {
 
     /// Drops the remembered verdicts. Dictionary references hold only within one scan.
     pub fn forget(&mut self) {
-        self.root.for_each_leaf(&mut |leaf| {
-            if let Step::Probe(test) = leaf {
-                test.forget();
-            }
+        self.put_off = 0;
+        self.root.for_each_leaf(&mut |leaf| match leaf {
+            Step::Probe(test) => test.forget(),
+            Step::Joint(test) => test.forget(),
+            _ => {}
         });
     }
 
     pub fn matches(&mut self, lanes: &impl Lanes, probes: &mut impl Probes, chunk: u32) -> Result<Bits> {
-        Run { lanes, probes, scratch: &mut self.scratch, level: simd_level(), chunk }.step(&mut self.root, ALL)
+        self.among(lanes, probes, chunk, ALL, Effort::Full)
+    }
+
+    /// As `matches`, but no probe sees the value of a row that is not among `rows`.
+    pub fn among(
+        &mut self,
+        lanes: &impl Lanes,
+        probes: &mut impl Probes,
+        chunk: u32,
+        rows: Bits,
+        effort: Effort,
+    ) -> Result<Bits> {
+        let asking = Asking { lanes, probes, put_off: &mut self.put_off, effort, chunk };
+        Run { asking, level: simd_level() }.step(&mut self.root, rows)
+    }
+
+    /// The rows that have passed a probe without its verdict, since the last `forget`.
+    pub fn put_off(&self) -> u64 {
+        self.put_off
     }
 }
 
@@ -80,7 +101,13 @@ enum Step {
         test: KeyTest,
         nulls_pass: bool,
     },
+    Pairs {
+        lane: usize,
+        pairs: Rc<[[i64; 2]]>,
+        wanted: Outcomes,
+    },
     Probe(ProbeTest),
+    Joint(JointTest),
     /// AND if `all`, else OR.
     Join {
         all: bool,
@@ -108,7 +135,9 @@ impl Step {
             &Predicate::Masked { lane, mask, value } => {
                 Self::lane(lane, KeyTest::Masked { mask, value, equal: yes }, null)
             }
+            Predicate::Pairs { lane, pairs } => Self::Pairs { lane: *lane, pairs: Rc::clone(pairs), wanted },
             &Predicate::Probe { lane, probe } => Self::Probe(ProbeTest::new(lane, probe, wanted)),
+            Predicate::Joint { lanes, probe } => Self::Joint(JointTest::new(lanes.clone(), *probe, wanted)),
             Predicate::Guarded { guard, inner } if wanted == Outcomes::TRUE => {
                 Self::join(true, [guard, inner].map(|part| compile(part, wanted)))
             }
@@ -176,7 +205,7 @@ impl Step {
 
     fn has_probe(&self) -> bool {
         match self {
-            Self::Probe(_) => true,
+            Self::Probe(_) | Self::Joint(_) => true,
             Self::Join { steps, .. } => steps.iter().any(Self::has_probe),
             _ => false,
         }
@@ -191,11 +220,8 @@ impl Step {
 }
 
 struct Run<'a, L, P> {
-    lanes: &'a L,
-    probes: &'a mut P,
-    scratch: &'a mut Scratch,
+    asking: Asking<'a, L, P>,
     level: SimdLevel,
-    chunk: u32,
 }
 
 impl<L: Lanes, P: Probes> Run<'_, L, P> {
@@ -206,15 +232,30 @@ impl<L: Lanes, P: Probes> Run<'_, L, P> {
         }
         match step {
             Step::Constant(passes) => Ok(if *passes { rows } else { NONE }),
-            Step::Lane { lane, test, nulls_pass } => self.lanes.read_lane(*lane, self.chunk, |lane| {
+            Step::Lane { lane, test, nulls_pass } => self.asking.lanes.read_lane(*lane, self.asking.chunk, |lane| {
                 let passed = test.run(self.level, &lane);
                 and(&rows, &if *nulls_pass { or(&passed, lane.nulls) } else { minus(&passed, lane.nulls) })
             }),
-            Step::Probe(test) => test.run(self.lanes, self.probes, self.scratch, self.chunk, rows),
+            Step::Pairs { lane, pairs, wanted } => self.pairs(*lane, pairs, *wanted, rows),
+            Step::Probe(test) => test.run(&mut self.asking, rows),
+            Step::Joint(test) => test.run(&mut self.asking, rows),
             Step::Join { all: true, steps } => steps.iter_mut().try_fold(rows, |rows, step| self.step(step, rows)),
             Step::Join { all: false, steps } => steps
                 .iter_mut()
                 .try_fold(NONE, |passed, step| Ok(or(&passed, &self.step(step, minus(&rows, &passed))?))),
         }
+    }
+
+    fn pairs(&self, lane: usize, pairs: &[[i64; 2]], wanted: Outcomes, rows: Bits) -> Result<Bits> {
+        let Asking { lanes, chunk, .. } = self.asking;
+        let (mut firsts, mut passed) = ([None; CHUNK], NONE);
+        lanes.read_lane(lane, chunk, |lane| bits::slots(rows).for_each(|slot| firsts[slot] = lane.key(slot)))?;
+        lanes.read_lane(lane + 1, chunk, |lane| {
+            for slot in bits::slots(rows) {
+                let listed = firsts[slot].zip(lane.key(slot)).map(|pair| pairs.binary_search(&pair.into()).is_ok());
+                bits::put(&mut passed, slot, Outcomes::of(listed).meets(wanted));
+            }
+        })?;
+        Ok(passed)
     }
 }

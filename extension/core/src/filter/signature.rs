@@ -42,6 +42,16 @@ pub fn of_member(scope: &[u8], member: &[u8]) -> i64 {
     [0, 6, 12].into_iter().fold(0, |bits, shift| bits | 1 << (hash >> shift & 63))
 }
 
+/// A number as a signature has it, so that equal numbers have equal text.
+pub fn without_trailing_zeros(mut number: &[u8]) -> &[u8] {
+    if number.contains(&b'.') {
+        while let Some(shorter) = number.strip_suffix(b"0") {
+            number = shorter;
+        }
+    }
+    number.strip_suffix(b".").unwrap_or(number)
+}
+
 /// True for the signatures that have all of `bits`.
 pub fn has_all(lane: usize, bits: i64) -> Predicate {
     Predicate::Masked { lane, mask: bits, value: bits }

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::kernels::{Window, select};
-use super::{KeySet, Lanes, Outcomes, Predicate, Probes, Program, signature};
+use super::{Effort, KeySet, Lanes, Outcomes, Predicate, Probes, Program, signature};
 use crate::distance::SimdLevel;
 use crate::{ASK_HEAP, Bits, CHUNK, Keys, LaneChunk, LaneValue, Result, bits};
 
@@ -56,16 +56,30 @@ fn verdict(probe: usize, key: Option<i64>) -> Option<bool> {
 }
 
 #[derive(Default)]
-struct CountingProbes(usize);
+struct CountingProbes {
+    decisions: usize,
+    memo_bytes: usize,
+    is_short_of_memory: bool,
+}
 
 impl Probes for CountingProbes {
-    fn decide(&mut self, probe: usize, value: LaneValue) -> Outcomes {
-        self.0 += 1;
-        Outcomes::of(match value {
-            LaneValue::Key(key) => verdict(probe, Some(key)),
-            LaneValue::Bytes(bytes) => verdict(probe, Some(i64::from_ne_bytes(bytes.try_into().unwrap()))),
-            _ => verdict(probe, None),
-        })
+    fn decide(&mut self, probe: usize, values: &[LaneValue]) -> Outcomes {
+        self.decisions += 1;
+        let keys = values.iter().map(|value| match *value {
+            LaneValue::Key(key) => key,
+            LaneValue::Bytes(bytes) => i64::from_ne_bytes(bytes.try_into().unwrap()),
+            _ => 0,
+        });
+        Outcomes::of(verdict(probe, Some(keys.sum())))
+    }
+
+    fn is_dear(&self, _: usize) -> bool {
+        true
+    }
+
+    fn may_grow(&mut self, bytes: usize) -> bool {
+        self.memo_bytes += bytes;
+        !self.is_short_of_memory
     }
 }
 
@@ -85,7 +99,9 @@ pub(super) fn truth(predicate: &Predicate, row: &[Option<i64>], hidden: usize) -
             row[*lane].map(|key| keys.ranges().iter().any(|&(low, high)| (low..=high).contains(&key)))
         }
         Predicate::Masked { lane, mask, value } => row[*lane].map(|key| key & mask == *value),
+        Predicate::Pairs { lane, pairs } => row[*lane].zip(row[lane + 1]).map(|pair| pairs.contains(&pair.into())),
         Predicate::Probe { lane, probe } => verdict(*probe, row[*lane]),
+        Predicate::Joint { lanes, probe } => verdict(*probe, Some(lanes.iter().filter_map(|&lane| row[lane]).sum())),
         Predicate::Guarded { inner, .. } => truth(inner, row, hidden),
         Predicate::Not(inner) => truth(inner, row, hidden).map(|value| !value),
         Predicate::And(parts) => join(parts, false),
@@ -113,6 +129,7 @@ fn key_set() -> impl Strategy<Value = KeySet> {
     prop_oneof![
         vec((key(), key()), 0..3).prop_map(KeySet::of_ranges),
         vec(key(), 0..60).prop_map(KeySet::of_keys),
+        vec(-70i64..58, 0..60).prop_map(KeySet::of_keys),
         Just(KeySet::of_ranges((-10..10).map(|step| (step * 10, step * 10 + 7)))),
     ]
 }
@@ -133,6 +150,8 @@ fn predicate(decided: bool) -> impl Strategy<Value = Predicate> {
         2 => (NARROW..=WIDE, key(), key())
             .prop_map(|(lane, mask, value)| Predicate::Masked { lane, mask, value: value & mask }),
         2 => (0..3usize, 0..3usize).prop_map(|(lane, probe)| Predicate::Probe { lane, probe }),
+        1 => Just(Predicate::Pairs { lane: NARROW, pairs: (0..5000).map(|it| [it / 100 - 20, it % 100 - 30]).collect() }),
+        1 => (0..3usize).prop_map(|probe| Predicate::Joint { lanes: vec![DICTIONARY; 2], probe }),
     ];
     leaf.prop_recursive(4, 24, 4, move |inner| {
         prop_oneof![
@@ -176,19 +195,25 @@ proptest! {
     }
 
     #[test]
-    fn a_decided_predicate_gives_exactly_the_true_rows(predicate in predicate(true), tables in vec(table(1), 2)) {
+    fn a_decided_predicate_gives_exactly_the_true_rows(
+        predicate in predicate(true), tables in vec(table(1), 2), is_short_of_memory: bool,
+    ) {
         let mut program = Program::compile(&predicate);
+        let mut probes = CountingProbes { is_short_of_memory, ..Default::default() };
         for table in &tables {
-            let passed = program.matches(table, &mut CountingProbes::default(), 0).unwrap();
+            let passed = program.matches(table, &mut probes, 0).unwrap();
             prop_assert_eq!(passed, true_rows(&predicate, table, 0));
         }
     }
 
     #[test]
     fn any_predicate_keeps_every_true_row(predicate in predicate(false), table in table(ASK_HEAP.into())) {
-        let passed = Program::compile(&predicate).matches(&table, &mut CountingProbes::default(), 0).unwrap();
-        for hidden in 0..3 {
-            prop_assert_eq!(bits::minus(&true_rows(&predicate, &table, hidden), &passed), bits::NONE);
+        let (mut program, mut probes) = (Program::compile(&predicate), CountingProbes::default());
+        for effort in [Effort::Thrifty, Effort::Thrifty, Effort::Full] {
+            let passed = program.among(&table, &mut probes, 0, bits::ALL, effort).unwrap();
+            for hidden in 0..3 {
+                prop_assert_eq!(bits::minus(&true_rows(&predicate, &table, hidden), &passed), bits::NONE);
+            }
         }
     }
 }
@@ -203,10 +228,29 @@ fn a_value_is_decided_once_and_only_for_rows_still_in_question() {
     for chunk in 0..3 {
         program.matches(&table, &mut probes, chunk).unwrap();
     }
-    assert_eq!(probes.0, 5);
+    assert_eq!(probes.decisions, 5);
     program.forget();
     program.matches(&table, &mut probes, 0).unwrap();
-    assert_eq!(probes.0, 10);
+    assert_eq!(probes.decisions, 10);
+    assert!(probes.memo_bytes <= 2048);
+}
+
+#[test]
+fn a_dear_probe_puts_off_rows_whose_values_do_not_repeat() {
+    for leaf in
+        [Predicate::Probe { lane: DICTIONARY, probe: 0 }, Predicate::Joint { lanes: vec![DICTIONARY], probe: 0 }]
+    {
+        let (mut program, mut probes) = (Program::compile(&leaf), CountingProbes::default());
+        let table =
+            |chunk: i64| Table([(); 3].map(|()| (1..=CHUNK as i64).map(|slot| Some(chunk * 1000 + slot)).collect()));
+        for chunk in 0..20 {
+            program.among(&table(chunk), &mut probes, 0, bits::ALL, Effort::Thrifty).unwrap();
+        }
+        assert_eq!((probes.decisions, program.put_off()), (128, 20 * 256 - 128));
+        let row = program.among(&table(19), &mut probes, 0, [0b111, 0, 0, 0], Effort::Full).unwrap();
+        assert_eq!(row, bits::and(&true_rows(&leaf, &table(19), 0), &[0b111, 0, 0, 0]));
+        assert_eq!(probes.decisions, 131);
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 use super::options::initial_meta;
 use crate::allocator;
 use crate::pg::errors::OrRaise;
+use crate::storage;
 use crate::storage::{Buffers, for_each_row};
 use acorn_core::build::{Builder, FileQuota, Host, Phase};
 use acorn_core::{Index, Pages, memory};
@@ -33,9 +34,10 @@ pub unsafe extern "C-unwind" fn ambuild(
         let backend = Backend::new(heap, pages);
         pgrx::debug1!("building with {} threads in {} kB", backend.threads, backend.memory >> 10);
         let mut builder = Builder::new(pages, &initial_meta(index), &backend).or_raise(index);
+        let reader = storage::reader_of_new_rows(index, &builder.index().meta);
         let mut result = PgBox::<pg_sys::IndexBuildResult>::alloc0();
         pg_sys::pgstat_progress_update_param(pg_sys::PROGRESS_CREATEIDX_SUBPHASE as i32, 2);
-        result.heap_tuples = for_each_row(heap, index, info, true, |tid, vector, lanes| {
+        result.heap_tuples = for_each_row(heap, index, info, reader, true, |tid, vector, lanes| {
             memory::check().and_then(|()| builder.add(tid, vector, lanes)).or_raise(index);
             result.index_tuples += 1.0;
         });

@@ -1,4 +1,3 @@
-use crate::columns::RowReader;
 use crate::pg::errors::{OrRaise, name_of, raise};
 use crate::pg::relations::tid_of;
 use crate::storage;
@@ -21,9 +20,10 @@ pub unsafe extern "C-unwind" fn aminsert(
 ) -> bool {
     // SAFETY: PostgreSQL passes open relations and one row of the index.
     unsafe {
-        let (mut index, mut reader) = (storage::open(relation), RowReader::new(relation));
+        let mut index = storage::open(relation);
+        let mut reader = storage::reader_of_new_rows(relation, &index.meta);
         if reader.lanes() != index.meta.lanes {
-            let message = format!("index \"{}\" was built for other types of INCLUDE columns", name_of(relation));
+            let message = format!("index \"{}\" was built for other types of filter columns", name_of(relation));
             raise(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message, "", "Rebuild it with REINDEX.");
         }
         let mut fetcher = None;

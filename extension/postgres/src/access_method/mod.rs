@@ -18,6 +18,7 @@ pub fn routine(amcostestimate: pg_sys::amcostestimate_function) -> *mut pg_sys::
     routine.amstrategies = 1;
     routine.amcanorderbyop = true;
     routine.amoptionalkey = true;
+    routine.amcanmulticol = true;
     routine.amcaninclude = true;
     routine.amparallelvacuumoptions = pg_sys::VACUUM_OPTION_PARALLEL_BULKDEL as u8;
 

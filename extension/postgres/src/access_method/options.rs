@@ -1,11 +1,10 @@
 //! `WITH (...)`. Only a build reads the options, so changing them need not wait for searches.
 
-use crate::columns::Columns;
-use crate::columns::key_of;
+use crate::columns::{Columns, check_definition, key_of};
 use crate::pg::errors::raise;
 use crate::types::VectorType;
-use acorn_core::{MAX_DIMENSIONS, MAX_LANES, Meta, Options};
-use pgrx::PgSqlErrorCode::{ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_TOO_MANY_COLUMNS};
+use acorn_core::{MAX_DIMENSIONS, Meta, Options};
+use pgrx::PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
 use pgrx::{pg_guard, pg_sys};
 use std::ffi::CStr;
 use std::ops::RangeInclusive;
@@ -88,13 +87,14 @@ fn resolve(stored: Option<&Stored>) -> (Options, Option<u32>) {
 /// # Safety
 /// `index` is an open acorn index.
 pub unsafe fn initial_meta(index: pg_sys::Relation) -> Meta {
-    // SAFETY: `rd_options` came from `amoptions`, and an index has a first attribute.
+    // SAFETY: `rd_options` came from `amoptions`, and the index has an attribute for its vector.
     let (key, (options, given), lanes, modifier) = unsafe {
-        let descriptor = pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att);
-        let attribute = descriptor.get(0).expect("an index has a key");
+        check_definition(index);
+        let (key, descriptor) = (key_of(index), pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att));
+        let attribute = descriptor.get(key.position).expect("an index has a key");
         let mut modifier = attribute.atttypmod;
         pg_sys::getBaseTypeAndTypmod(attribute.atttypid, &mut modifier);
-        (key_of(index), resolve((*index).rd_options.cast::<Stored>().as_ref()), Columns::of(index).lanes(), modifier)
+        (key, resolve((*index).rd_options.cast::<Stored>().as_ref()), Columns::new(index).lanes(), modifier)
     };
     let typed = u32::try_from(modifier).ok().filter(|_| key.vector_type != VectorType::RealArray);
     if let (Some(given), Some(typed)) = (given, typed)
@@ -103,8 +103,5 @@ pub unsafe fn initial_meta(index: pg_sys::Relation) -> Meta {
         let message = format!("dimensions is {given}, but the column's type has {typed}");
         raise(ERRCODE_INVALID_PARAMETER_VALUE, message, "", "Leave the option out.");
     }
-    if lanes.len() > MAX_LANES {
-        raise(ERRCODE_TOO_MANY_COLUMNS, "too many INCLUDE columns for an acorn index", "", "");
-    }
-    Meta::new(key.metric, options, given.or(typed), lanes)
+    Meta { partitioned: key.position > 0, ..Meta::new(key.metric, options, given.or(typed), lanes) }
 }

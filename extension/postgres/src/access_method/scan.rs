@@ -166,8 +166,10 @@ impl Judge for Rows {
             let before = pg_sys::MemoryContextSwitchTo(memory);
             let (mut values, mut isnull) = ([pg_sys::Datum::null(); COLUMNS], [true; COLUMNS]);
             pg_sys::FormIndexDatum(self.info, self.fetcher.slot, self.estate, values.as_mut_ptr(), isnull.as_mut_ptr());
-            let distance = (!isnull[0])
-                .then(|| pg_sys::FunctionCall2Coll(&mut key.sk_func, key.sk_collation, values[0], key.sk_argument));
+            let column = key.sk_attno as usize - 1;
+            let distance = (!isnull[column]).then(|| {
+                pg_sys::FunctionCall2Coll(&mut key.sk_func, key.sk_collation, values[column], key.sk_argument)
+            });
             pg_sys::MemoryContextSwitchTo(before);
             pg_sys::MemoryContextReset(memory);
             Ok(Some(Hit { tid, distance: distance.map_or(f64::NAN, |datum| f64::from_bits(datum.value() as u64)) }))

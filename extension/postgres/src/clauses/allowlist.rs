@@ -56,7 +56,7 @@ pub fn allows_column(column: &Column) -> bool {
     match column.layout {
         Layout::Scalar(scalar) => !scalar.is_lossy(),
         Layout::Uuid => false,
-        Layout::Text | Layout::Jsonb => true,
+        Layout::Text | Layout::Json | Layout::Jsonb => true,
         Layout::Array(element) => {
             is_built_in(element.base_type) || Layout::of(element.base_type) == Some(Layout::Scalar(Scalar::Enum))
         }
@@ -70,7 +70,7 @@ pub fn allows(node: Node) -> bool {
     if let Some(call) = node.call() {
         allows_function(call.function) || Order::of(&call).is_some()
     } else if let Some(cast) = node.get::<pg_sys::CoerceViaIO>() {
-        const PARSED: [Oid; 11] = [
+        const PARSED: [Oid; 14] = [
             BOOLOID,
             INT2OID,
             INT4OID,
@@ -82,17 +82,29 @@ pub fn allows(node: Node) -> bool {
             DATEOID,
             TIMESTAMPOID,
             TIMESTAMPTZOID,
+            TIMEOID,
+            JSONOID,
+            JSONBOID,
         ];
         let operand = node.operands()[0];
         match (Layout::of(operand.type_oid()), cast.resulttype) {
             (Some(Layout::Text), result) => is_built_in(operand.type_oid()) && PARSED.contains(&result),
             (Some(Layout::Scalar(scalar)), TEXTOID | VARCHAROID) => scalar.is_integer() || scalar == Scalar::Enum,
+            (Some(Layout::Json | Layout::Jsonb), result) => matches!(result, TEXTOID | VARCHAROID | JSONOID | JSONBOID),
             _ => false,
         }
+    } else if let Some(subscripts) = node.get::<pg_sys::SubscriptingRef>() {
+        subscripts.refassgnexpr.is_null() && subscripts.refcontainertype == JSONBOID
+    } else if node.tag() == NodeTag::T_NullIfExpr {
+        // SAFETY: the node has an operator's struct.
+        is_built_in(unsafe { (*node.as_ptr::<pg_sys::OpExpr>()).opno })
     } else {
         node.get::<pg_sys::NullTest>().is_some_and(|test| !test.argisrow)
             || node.get::<pg_sys::RelabelType>().is_some()
-            || node.get::<pg_sys::CoalesceExpr>().is_some()
+            || matches!(
+                node.tag(),
+                NodeTag::T_CoalesceExpr | NodeTag::T_CaseExpr | NodeTag::T_BoolExpr | NodeTag::T_BooleanTest
+            )
             || node.relabels_elements()
     }
 }
@@ -127,6 +139,11 @@ const FUNCTIONS: &[u32] = &[
     F_JSONB_EXISTS_ANY, F_JSONB_EXISTS_ALL, F_JSONB_TYPEOF, F_JSONB_PATH_EXISTS, F_JSONB_PATH_EXISTS_OPR,
     F_JSONB_PATH_MATCH, F_JSONB_PATH_MATCH_OPR, F_BOOL_JSONB, F_INT2_JSONB, F_INT4_JSONB, F_INT8_JSONB,
     F_FLOAT4_JSONB, F_FLOAT8_JSONB, F_NUMERIC_JSONB, F_JSON_OBJECT_FIELD, F_JSON_OBJECT_FIELD_TEXT,
+    F_JSON_ARRAY_ELEMENT, F_JSON_ARRAY_ELEMENT_TEXT, F_JSON_EXTRACT_PATH, F_JSON_EXTRACT_PATH_TEXT, F_JSON_TYPEOF,
+    F_JSON_ARRAY_LENGTH, F_JSONB_ARRAY_LENGTH, F_JSONB_PATH_EXISTS_TZ, F_JSONB_PATH_MATCH_TZ, F_JSONB_PATH_QUERY_FIRST,
+    F_JSONB_PATH_QUERY_ARRAY,
+    // Casts of what those give
+    F_INT4_NUMERIC, F_INT8_NUMERIC, F_NUMERIC_NUMERIC_INT4, F_VARCHAR_VARCHAR_INT4_BOOL, F_TEXT_BOOL,
     // Ranges and networks
     F_RANGE_OVERLAPS, F_RANGE_CONTAINS, F_RANGE_CONTAINED_BY, F_RANGE_CONTAINS_ELEM, F_ELEM_CONTAINED_BY_RANGE,
     F_RANGE_BEFORE, F_RANGE_AFTER, F_NETWORK_SUB, F_NETWORK_SUBEQ, F_NETWORK_SUP, F_NETWORK_SUPEQ, F_NETWORK_OVERLAP,

@@ -8,7 +8,11 @@ use super::comparison::Comparison;
 use super::expression::Expression;
 use super::probes::ProbeList;
 use super::table::Table;
-use crate::pg::nodes::Expr;
+use crate::pg::nodes::{Expr, check_stack_depth};
+use crate::plan::IndexClause;
+
+/// Each arm of a CASE over several columns nests the clause one level deeper.
+const MAX_ARMS: usize = 32;
 
 pub enum Clause {
     Unsupported,
@@ -23,6 +27,12 @@ pub enum Clause {
     },
     Comparison(Comparison),
     Expression(Expression),
+    /// See [`IndexClause`].
+    StandIn {
+        inner: Box<Clause>,
+        unknown: Option<Comparand>,
+        is_loose: bool,
+    },
     Not(Box<Clause>),
     Is(Box<Clause>, Outcomes),
     And(Vec<Clause>),
@@ -30,14 +40,24 @@ pub enum Clause {
 }
 
 impl Clause {
+    pub fn of_index(table: &Table, clause: &IndexClause) -> Self {
+        match (Self::of(table, clause.expr), clause.unknown.map(Comparand::of), clause.is_loose) {
+            (own, None, false) => own,
+            (inner, unknown, is_loose) => Self::StandIn { inner: Box::new(inner), unknown, is_loose },
+        }
+    }
+
     pub fn of(table: &Table, expr: Expr) -> Self {
+        check_stack_depth();
         let expr = expr.unlabelled();
         if table.is_comparand(expr) {
             return Self::Constant(Comparand::of(expr));
         }
         let parts = || expr.operands().into_iter().map(|part| Self::of(table, part)).collect::<Vec<_>>();
         let inner = || Box::new(parts().remove(0));
-        if let Some(node) = expr.get::<pg_sys::BoolExpr>() {
+        if let Some(column) = table.column(expr) {
+            Self::Flag { lane: column.lane }
+        } else if let Some(node) = expr.get::<pg_sys::BoolExpr>() {
             match node.boolop {
                 BoolExprType::AND_EXPR => Self::And(parts()),
                 BoolExprType::OR_EXPR => Self::Or(parts()),
@@ -45,20 +65,34 @@ impl Clause {
             }
         } else if let Some(test) = expr.get::<pg_sys::BooleanTest>() {
             Self::Is(inner(), outcomes_of(test.booltesttype))
-        } else if let Some(column) = table.column(expr) {
-            Self::Flag { lane: column.lane }
         } else {
             (Self::null_test(table, expr))
                 .or_else(|| Comparison::of(table, expr).map(Self::Comparison))
                 .or_else(|| Expression::of(table, expr).map(Self::Expression))
+                .or_else(|| Self::case(table, expr))
                 .unwrap_or(Self::Unsupported)
         }
     }
 
     fn null_test(table: &Table, expr: Expr) -> Option<Self> {
         let test = expr.get::<pg_sys::NullTest>().filter(|test| !test.argisrow)?;
-        let is_null = Self::IsNull { lane: table.column(expr.operands()[0])?.lane };
+        let is_null = Self::IsNull { lane: table.column(expr.operands()[0])?.null_lane() };
         Some(if test.nulltesttype == NullTestType::IS_NULL { is_null } else { Self::Not(Box::new(is_null)) })
+    }
+
+    /// A CASE over several columns. `WHEN a THEN b ELSE c` is `a IS TRUE AND b OR a IS NOT TRUE AND c`.
+    fn case(table: &Table, expr: Expr) -> Option<Self> {
+        let case = expr.downcast::<pg_sys::CaseExpr>().filter(|case| case.arg.is_null())?;
+        let arms = case.args().iter().rev();
+        (case.args().len() <= MAX_ARMS).then(|| {
+            arms.fold(Self::of(table, case.defresult()), |otherwise, arm| {
+                let when = |outcomes| Self::Is(Box::new(Self::of(table, arm.expr())), outcomes);
+                Self::Or(vec![
+                    Self::And(vec![when(Outcomes::TRUE), Self::of(table, arm.result())]),
+                    Self::And(vec![when(Outcomes::TRUE.others()), otherwise]),
+                ])
+            })
+        })
     }
 
     fn parts(&self) -> &[Self] {
@@ -104,6 +138,14 @@ impl Clause {
             Self::Flag { lane } => Some(Predicate::Keys { lane: *lane, keys: KeySet::of_keys([1]) }),
             Self::Comparison(comparison) => comparison.bind(binding),
             Self::Expression(expression) => expression.bind(binding, probes),
+            Self::StandIn { inner, unknown, is_loose } => {
+                let is_known = unknown
+                    .as_mut()
+                    .is_none_or(|it| it.bind(binding).flatten().is_some_and(|it| it.value() as u8 == 0));
+                is_known
+                    .then(|| inner.bind(binding, probes))
+                    .map(|bound| if *is_loose { bound.in_doubt() } else { bound })
+            }
             Self::Not(inner) => Some(!inner.bind(binding, probes)),
             Self::Is(inner, outcomes) => Some(inner.bind(binding, probes).is(*outcomes)),
             Self::And(parts) => Some(Self::bind_until(parts, Outcomes::FALSE, binding, probes, Predicate::And)),

@@ -10,7 +10,7 @@ use super::table::Table;
 use crate::columns::{Column, Layout, Scalar, uuid_keys};
 use crate::pg::nodes::{Expr, Form};
 
-/// A longer list of uuids is tested half by half.
+/// Up to this many uuids are compared one by one. A longer list is looked up, so it serves only IN and NOT IN.
 const FEW_UUIDS: usize = 8;
 
 pub struct Comparison {
@@ -87,7 +87,9 @@ impl Comparison {
 /// another order and does not count.
 fn operand(table: &Table, expr: Expr) -> Option<Column> {
     let expr = match (expr.get::<pg_sys::FuncExpr>(), expr.call()) {
-        (Some(_), Some(cast)) if allowlist::is_widening(cast.function) => cast.arguments()[0],
+        (Some(_), Some(cast)) if table.column(expr).is_none() && allowlist::is_widening(cast.function) => {
+            cast.arguments()[0]
+        }
         _ => expr,
     };
     table.column(expr).filter(|column| Layout::of(expr.type_oid()) == Some(column.layout))
@@ -109,14 +111,13 @@ fn among_keys(lane: usize, order: Order, places: impl Iterator<Item = Place>) ->
     vec![sure, doubtful.in_doubt()]
 }
 
-fn among_uuids(column: &Column, order: Order, values: Vec<[i64; 2]>) -> Vec<Predicate> {
+fn among_uuids(column: &Column, order: Order, mut values: Vec<[i64; 2]>) -> Vec<Predicate> {
     let lanes = [column.lane, column.second_lane()];
     if values.len() > FEW_UUIDS {
-        let half = |half: usize| Predicate::Keys {
-            lane: lanes[half],
-            keys: KeySet::of_keys(values.iter().map(|halves| halves[half])),
-        };
-        let listed = Predicate::And(vec![half(0), half(1)]).in_doubt();
+        values.sort_unstable();
+        // The low half is the more random one in every version of uuid.
+        let low = Predicate::Keys { lane: lanes[1], keys: KeySet::of_keys(values.iter().map(|halves| halves[1])) };
+        let listed = Predicate::And(vec![low, Predicate::Pairs { lane: lanes[0], pairs: values.into() }]);
         return vec![if order == Order::EQUAL { listed } else { Predicate::UNDECIDED }];
     }
     let compare = |half: usize, order, key: i64| {

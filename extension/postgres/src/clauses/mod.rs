@@ -1,92 +1,114 @@
-//! WHERE clauses on INCLUDE columns: which of them can run on column pages, and running them there.
+//! WHERE clauses on filter columns: which of them can run on column pages, and running them there.
 //!
 //! Column pages also hold dead rows and rows that a policy hides. Only built-in code sees their values, and no
 //! error that a value causes gets out: such a row goes to the heap, where the whole clause runs on visible rows.
+//!
+//! | Step | Modules |
+//! |---|---|
+//! | A plan's clause is taken apart | `table`, `clause`, `comparison`, `expression`, `allowlist` |
+//! | Each search binds it to the values of its comparands | `comparand`, `place`, `shortcut`, `document`, `partitions` |
+//! | The bound clauses run on chunks | `stages`, `visibility`, `probes` |
 
 mod allowlist;
 mod clause;
 mod comparand;
 mod comparison;
+mod document;
 mod expression;
+mod partitions;
 mod place;
 mod probes;
 mod shortcut;
+mod stages;
 mod table;
+mod visibility;
 
-use acorn_core::filter::{Predicate, Program};
-use acorn_core::{Bits, Index, Result};
-use pgrx::{PgMemoryContexts, pg_sys};
+use acorn_core::filter::{Effort, Outcomes, Predicate, Program};
+use acorn_core::{Bits, Index, Result, bits};
+use pgrx::pg_sys;
+pub use table::Table;
 
 use self::clause::Clause;
 use self::comparand::Binding;
+use self::partitions::Partitions;
 use self::probes::ProbeList;
-use self::table::Table;
-use crate::columns::Columns;
-use crate::pg::nodes::{Expr, List};
+use self::stages::Stages;
+use self::visibility::Visibility;
+use crate::pg::memory::Context;
+use crate::pg::nodes::Expr;
+use crate::plan::{IndexClause, Security};
 use crate::storage::Buffers;
 
-/// What the column pages can do for a clause.
+/// A candidate that fails a test that was put off costs the search about as much as this many tests: some ten
+/// microseconds of further search, against a third of one.
+const TESTS_PER_FAILED_CANDIDATE: u64 = 32;
+
+/// What the index can do for a clause.
 #[derive(Clone, Copy, Debug)]
 pub struct Support {
-    /// They decide nearly every row. Otherwise they rule out only some of the rows that fail.
+    /// The column pages decide nearly every row. Otherwise they rule out only some of the rows that fail.
     pub exact: bool,
     /// The price of a chunk, where reading and comparing one lane costs 1.
     pub lanes: f64,
 }
 
-/// `None` if the column pages can rule out no row.
-///
-/// # Safety
-/// `index` is open, and `clause` is a planned boolean expression in which `varno` names the index's table.
-pub unsafe fn support(index: pg_sys::Relation, varno: pg_sys::Index, clause: *mut pg_sys::Expr) -> Option<Support> {
-    // SAFETY: as required.
-    let (columns, clause) = unsafe { (Columns::of(index), Expr::new(clause)) };
-    let clause = Clause::of(&Table { columns, varno }, clause);
+/// `None` if the index can rule out no row.
+pub fn support(table: &Table, clause: Expr) -> Option<Support> {
+    let names_partitions = || Partitions::of(table, clause).names_keys();
+    let clause = Clause::of(table, clause);
     let helps = clause.lanes() > 0.0 && Program::compile(&clause.outline()).as_constant().is_none();
-    helps.then(|| Support { exact: clause.is_complete(), lanes: clause.lanes() })
+    (helps || names_partitions()).then(|| Support { exact: clause.is_complete(), lanes: clause.lanes() })
 }
 
 /// The index clauses of one scan. It must not outlive the scan's executor state.
 pub struct Filter {
-    clause: Clause,
+    clauses: Vec<(Clause, Security)>,
+    partitions: Partitions,
     lanes: Vec<acorn_core::LaneKind>,
+    visibility: Visibility,
     /// Holds what `bind` allocates, until the next `bind`.
-    memory: pg_sys::MemoryContext,
+    memory: Context,
     binding: Option<Binding>,
-    program: Program,
+    stages: Stages,
+    keys: Option<Vec<u64>>,
     probes: ProbeList,
+    effort: Effort,
+    /// The candidates that `admits` has refused in this search.
+    refused: u64,
 }
 
 impl Filter {
     /// Evaluates nothing.
     ///
     /// # Safety
-    /// As for [`support`], with a list of clauses. `parent` is the scan's node, and its query's memory is current.
+    /// `index` is open, and `varno` names its table in the clauses. `scan` is the scan's node, and its query's
+    /// memory is current.
     pub unsafe fn new(
         index: pg_sys::Relation,
         varno: pg_sys::Index,
-        clauses: *mut pg_sys::List,
-        parent: *mut pg_sys::PlanState,
+        clauses: &[IndexClause],
+        scan: *mut pg_sys::ScanState,
     ) -> Self {
-        // SAFETY: as required. The query's memory owns the new context.
-        unsafe {
-            let table = Table { columns: Columns::of(index), varno };
-            Self {
-                clause: Clause::And(
-                    List::<Expr>::new(clauses).iter().map(|clause| Clause::of(&table, clause)).collect(),
-                ),
-                lanes: table.columns.lanes(),
-                memory: pg_sys::AllocSetContextCreateInternal(
-                    pg_sys::CurrentMemoryContext,
-                    c"acorn filter".as_ptr(),
-                    0,
-                    pg_sys::ALLOCSET_SMALL_INITSIZE as usize,
-                    pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize,
-                ),
-                binding: None,
-                program: Program::compile(&Predicate::TRUE),
-                probes: ProbeList::new(pg_sys::CreateExprContext((*parent).state)),
-            }
+        // SAFETY: as required. The query's memory owns the new contexts.
+        let (table, memory, visibility, probes) = unsafe {
+            let (estate, memory) = ((*scan).ps.state, Context::child(c"acorn filter"));
+            let visibility = Visibility::new((*scan).ss_currentRelation, (*estate).es_snapshot);
+            (Table::of(index, varno), memory, visibility, ProbeList::new(pg_sys::CreateExprContext(estate), memory))
+        };
+        // The size of a partition would tell what a clause that must wait says of hidden rows.
+        let unhindered = clauses.iter().filter(|clause| !clause.security.waits);
+        Self {
+            clauses: clauses.iter().map(|clause| (Clause::of_index(&table, clause), clause.security)).collect(),
+            partitions: Partitions::And(unhindered.map(|clause| Partitions::of_index(&table, clause)).collect()),
+            lanes: table.columns.lanes(),
+            visibility,
+            memory,
+            binding: None,
+            stages: Stages::compile(Vec::new()),
+            keys: None,
+            probes,
+            effort: Effort::Thrifty,
+            refused: 0,
         }
     }
 
@@ -96,43 +118,87 @@ impl Filter {
     /// # Safety
     /// `econtext` is the scan's.
     pub unsafe fn bind(&mut self, econtext: *mut pg_sys::ExprContext) {
+        (self.effort, self.refused) = (Effort::Thrifty, 0);
         if self.binding.as_ref().is_some_and(Binding::is_fixed) {
-            return self.program.forget();
+            return self.stages.forget();
         }
         self.binding = None;
         self.probes.clear();
         // SAFETY: the probes were the last to refer to this memory, and the context belongs to the running scan.
-        unsafe {
-            pg_sys::MemoryContextReset(self.memory);
-            let mut binding = Binding::new(econtext);
-            let mut memory = PgMemoryContexts::For(self.memory);
-            let predicate = memory.switch_to(|_| self.clause.bind(&mut binding, &mut self.probes));
-            self.program = Program::compile(&predicate);
-            self.binding = Some(binding);
-        }
+        let mut binding = unsafe {
+            self.memory.reset();
+            Binding::new(econtext)
+        };
+        self.memory.run(|| {
+            let mut bound = Vec::with_capacity(self.clauses.len());
+            for (clause, security) in &mut self.clauses {
+                pgrx::check_for_interrupts!();
+                bound.push((clause.bind(&mut binding, &mut self.probes), *security));
+                // The executor too stops at a clause that no row passes.
+                if matches!(bound.last(), Some((Predicate::Constant(outcomes), _)) if !outcomes.meets(Outcomes::TRUE)) {
+                    break;
+                }
+            }
+            self.stages = Stages::compile(bound);
+            self.keys = if self.stages.is_empty() { None } else { self.partitions.bind(&mut binding) };
+        });
+        self.binding = Some(binding);
     }
 
-    /// A superset of the rows in a chunk that pass the clauses.
+    /// A superset of the visible rows in a chunk that pass the clauses. Dear tests may be put off: see `admits`.
     pub fn matches(&mut self, index: &Index<Buffers>, chunk: u32) -> Result<Bits> {
-        // A column's type was changed to one with another layout, without a rebuild.
-        if self.lanes != index.meta.lanes {
-            return Ok([u64::MAX; 4]);
+        self.take_news();
+        self.run(index, chunk, bits::ALL, self.effort)
+    }
+
+    /// Runs the tests that were put off on one candidate, to spare it a heap fetch.
+    pub fn admits(&mut self, index: &Index<Buffers>, node: u32) -> Result<bool> {
+        if self.stages.put_off() == 0 {
+            return Ok(true);
         }
-        if let Some(econtext) = self.binding.as_ref().and_then(Binding::has_news) {
-            // SAFETY: `bind` was given this context.
-            unsafe { self.bind(econtext) };
-        }
-        self.program.matches(index, &mut self.probes, chunk)
+        let ((chunk, slot), mut row) = (bits::split(node), bits::NONE);
+        bits::put(&mut row, slot, true);
+        let passes = self.run(index, chunk, row, Effort::Full)? != bits::NONE;
+        self.refused += u64::from(!passes);
+        Ok(passes)
+    }
+
+    /// Stops putting tests off once failed candidates have cost as much as the tests would have. Returns whether
+    /// `matches` has become tighter.
+    pub fn tighten(&mut self) -> bool {
+        let is_due = self.refused > 0 && self.refused * TESTS_PER_FAILED_CANDIDATE >= self.stages.put_off();
+        is_due && std::mem::replace(&mut self.effort, Effort::Full) == Effort::Thrifty
+    }
+
+    /// The keys of the partitions that can hold a match, in ascending order. `None` for all.
+    pub fn partitions(&mut self) -> Option<Vec<u64>> {
+        self.take_news();
+        self.keys.clone()
     }
 
     /// Whether no row can pass.
     pub fn is_empty(&self) -> bool {
-        self.program.as_constant() == Some(false)
+        self.stages.is_empty() || self.keys.as_ref().is_some_and(Vec::is_empty)
     }
 
     /// Whether a comparand needs the result of a subquery that has not run yet. The filter does not start one,
     /// since it may raise an error that no row would have led to. `matches` uses it once the scan's qual has.
     pub fn is_waiting(&self) -> bool {
         self.binding.as_ref().is_some_and(Binding::is_waiting)
+    }
+
+    fn take_news(&mut self) {
+        if let Some(econtext) = self.binding.as_ref().and_then(Binding::has_news) {
+            // SAFETY: `bind` was given this context.
+            unsafe { self.bind(econtext) };
+        }
+    }
+
+    fn run(&mut self, index: &Index<Buffers>, chunk: u32, rows: Bits, effort: Effort) -> Result<Bits> {
+        // A column's type was changed to one with another layout, without a rebuild.
+        if self.lanes != index.meta.lanes {
+            return Ok(rows);
+        }
+        self.stages.run((index, chunk), rows, &mut self.probes, &self.visibility, effort)
     }
 }

@@ -1,11 +1,22 @@
-//! The signature of a jsonb value.
+//! The signature of a jsonb value, and the form of a json one.
 
 use std::ffi::CStr;
 
+use acorn_core::filter::json::Text;
 use acorn_core::filter::signature;
 use pgrx::pg_sys::{self, JsonbIteratorToken as Token, jbvType};
 
 use super::Detoasted;
+use crate::pg::errors::is_utf8;
+
+pub fn text_form() -> Text {
+    Text { is_utf8: is_utf8() }
+}
+
+/// For a jsonb.
+pub fn is_scalar(value: &Detoasted) -> bool {
+    value.bytes().first_chunk().is_some_and(|&header| u32::from_ne_bytes(header) & pg_sys::JB_FSCALAR != 0)
+}
 
 /// The union, over every scalar, of the signature of its text under the nearest key above it. Scalars that are in
 /// no object come under `scope`. So a value has all the bits of any value that it contains.
@@ -33,13 +44,7 @@ pub unsafe fn signature(value: &Detoasted, scope: &[u8]) -> i64 {
 
 /// The signatures that a scalar under `key` can have if `->>` gives `text` for it. `None` if it may be no scalar.
 pub fn signatures_of_text(key: &[u8], text: &[u8]) -> Option<[i64; 2]> {
-    let mut number = text;
-    if text.contains(&b'.') {
-        while let Some(shorter) = number.strip_suffix(b"0") {
-            number = shorter;
-        }
-        number = number.strip_suffix(b".").unwrap_or(number);
-    }
+    let number = signature::without_trailing_zeros(text);
     (!matches!(text.first(), Some(b'{' | b'['))).then(|| [text, number].map(|text| signature::of_member(key, text)))
 }
 
@@ -52,15 +57,21 @@ unsafe fn scalar_signature(scope: &[u8], item: &pg_sys::JsonbValue) -> i64 {
         match item.type_ {
             jbvType::jbvString => of(string(item)),
             jbvType::jbvBool => of(if item.val.boolean { b"true" } else { b"false" }),
-            jbvType::jbvNumeric => {
-                // Without trailing zeros, equal numbers have equal text.
-                let text = pg_sys::numeric_normalize(item.val.numeric);
-                let bits = of(CStr::from_ptr(text).to_bytes());
-                pg_sys::pfree(text.cast());
-                bits
-            }
+            jbvType::jbvNumeric => number_signature(scope, item.val.numeric),
             _ => of(b"null"),
         }
+    }
+}
+
+/// # Safety
+/// The pointer is to a numeric with a four-byte header.
+pub unsafe fn number_signature(scope: &[u8], number: pg_sys::Numeric) -> i64 {
+    // SAFETY: as required. The text has no trailing zeros, so equal numbers have equal text.
+    unsafe {
+        let text = pg_sys::numeric_normalize(number);
+        let bits = signature::of_member(scope, CStr::from_ptr(text).to_bytes());
+        pg_sys::pfree(text.cast());
+        bits
     }
 }
 

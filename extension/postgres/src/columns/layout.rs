@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::Scalar;
 use super::array::Element;
 
-/// No layout has more than two lanes, so the 31 columns that an index can include always fit.
+/// No layout needs more than two lanes, so the 31 filter columns that an index can have always fit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
     Scalar(Scalar),
@@ -18,6 +18,8 @@ pub enum Layout {
     Array(Element),
     /// The bytes, and a signature of the scalars with their keys.
     Jsonb,
+    /// Only the bytes. From format 2 on, both JSON types are split by key instead: see [`Column`](super::Column).
+    Json,
     /// Only the bytes.
     Bytes,
 }
@@ -64,7 +66,8 @@ impl Layout {
             UUIDOID => return Some(Self::Uuid),
             TEXTOID | VARCHAROID | BPCHAROID | XMLOID => return Some(Self::Text),
             JSONBOID => return Some(Self::Jsonb),
-            BYTEAOID | JSONOID | INETOID | CIDROID | TSVECTOROID => return Some(Self::Bytes),
+            JSONOID => return Some(Self::Json),
+            BYTEAOID | INETOID | CIDROID | TSVECTOROID => return Some(Self::Bytes),
             _ => return None,
         }))
     }
@@ -76,8 +79,12 @@ impl Layout {
             Self::Scalar(_) => &[Wide],
             Self::Uuid => &[Wide, Wide],
             Self::Text | Self::Array(_) | Self::Jsonb => &[Dictionary, Wide],
-            Self::Bytes => &[Dictionary],
+            Self::Json | Self::Bytes => &[Dictionary],
         }
+    }
+
+    pub fn is_json(self) -> bool {
+        matches!(self, Self::Json | Self::Jsonb)
     }
 
     pub fn has_dictionary(self) -> bool {

@@ -191,12 +191,20 @@ impl Judge for Hearing<'_> {
         })
     }
 
-    fn verify(&mut self, _node: Option<u32>, tid: Tid) -> Result<Option<Hit>> {
+    fn verify(&mut self, node: Option<u32>, tid: Tid) -> Result<Option<Hit>> {
+        if let Some(node) = node
+            && !self.referee.filter.admits(self.index, node)?
+        {
+            return Ok(None);
+        }
         Ok(self.referee.table.check(tid).map(|row| Hit { tid: row.tid, distance: row.distance.unwrap_or(f64::NAN) }))
     }
 
     fn narrow(&mut self, _rejected: u64) -> Result<bool> {
         let referee = &mut *self.referee;
+        if referee.filter.tighten() {
+            return Ok(true);
+        }
         if referee.gave_loose_bits {
             // Asking is what makes the filter look for the value.
             referee.filter.matches(self.index, 0)?;

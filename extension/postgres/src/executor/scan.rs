@@ -11,7 +11,7 @@ use crate::pg::nodes::Expr;
 use crate::pg::nodes::raw::{items, list_of};
 use crate::plan::Distance;
 use crate::plan::cost::USUAL_ROWS;
-use crate::plan::{Choices, Place, ScanPlan};
+use crate::plan::{Choices, ScanPlan};
 use crate::storage::{self, Buffers};
 use crate::{columns, settings};
 use acorn_core::Index;
@@ -66,7 +66,7 @@ impl Scan {
 
             use_table_slot(state, &plan);
             let table = Table::open(&*state, RowExpressions::compile(&plan, &distance, parent));
-            let filter = Filter::new(index, varno, plan.clauses_at(Place::Index).as_ptr(), parent);
+            let filter = Filter::new(index, varno, &plan.index_clauses(), state);
             let subplan = items(custom.custom_plans).next().map(|child| pg_sys::ExecInitNode(child, estate, flags));
             (*node).custom_ps = list_of(subplan);
             let subplan = subplan.unwrap_or(null_mut());
@@ -184,6 +184,7 @@ impl Scan {
         let plan = Plan {
             strategy,
             adaptive: required.is_none(),
+            partitions: self.referee.filter.partitions(),
             seeding: settings::seeding(),
             ef_search: settings::ef_search(),
             wanted: wanted.map(|rows| rows as u64),

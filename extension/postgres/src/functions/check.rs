@@ -1,7 +1,7 @@
 //! `acorn_check`.
 
 use super::relation::with_index;
-use crate::columns::key_of;
+use crate::columns::{RowReader, key_of};
 use crate::pg::errors::{OrRaise, name_of, raise};
 use crate::pg::function::sql_function;
 use crate::storage::for_each_row;
@@ -113,7 +113,7 @@ unsafe fn compare_rows(
         let info = pg_sys::BuildIndexInfo(relation);
         // As in a concurrent build, the scan then takes an MVCC snapshot.
         (*info).ii_Concurrent = true;
-        for_each_row(heap, relation, info, false, |tid, vector, lanes| {
+        for_each_row(heap, relation, info, RowReader::new(relation, &index.meta), false, |tid, vector, lanes| {
             if outcome.is_ok() {
                 outcome = match entries.binary_search_by_key(&tid, |entry| entry.tid) {
                     Ok(position) => entries[position].compare(index, &quantizer, vector, lanes),

@@ -1,6 +1,5 @@
 //! PostgreSQL's memory contexts, and a budget for the caches that scans keep in Rust's memory.
 
-#![allow(dead_code)]
 use std::cell::Cell;
 use std::ffi::CStr;
 

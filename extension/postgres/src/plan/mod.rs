@@ -6,9 +6,11 @@
 pub mod cost;
 pub mod curve;
 mod distance;
+mod security;
 pub mod threshold;
 
 pub use distance::Distance;
+pub use security::{IndexClause, Security};
 
 use crate::pg::nodes::raw::list_of;
 use crate::pg::nodes::{Expr, Integers, Link, List, Ref};
@@ -89,7 +91,7 @@ pub struct ScanPlan {
     pub limit: [Option<Expr>; 2],
     /// The whole WHERE clause, in the order that security and cost dictate.
     pub clauses: List<Expr>,
-    /// For each clause, the sum of its places.
+    /// For each clause, the sum of its places and of its [`Security::to_bits`].
     pub places: Integers,
 }
 
@@ -119,6 +121,18 @@ impl ScanPlan {
         let private = list_of([self.choices.into_node().into_raw(), self.places.into_raw()]);
         // SAFETY: both fields take any list of nodes.
         unsafe { ((*scan.as_ptr()).custom_exprs, (*scan.as_ptr()).custom_private) = (expressions, private) };
+    }
+
+    pub fn index_clauses(&self) -> Vec<IndexClause> {
+        let placed =
+            self.clauses.iter().zip(self.places.iter()).filter(|(_, places)| places & Place::Index as i32 != 0);
+        let own = |(expr, places)| IndexClause {
+            expr,
+            security: Security::from_bits(places),
+            unknown: None,
+            is_loose: false,
+        };
+        placed.map(own).collect()
     }
 
     pub fn clauses_at(&self, place: Place) -> List<Expr> {

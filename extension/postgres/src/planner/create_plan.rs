@@ -3,7 +3,7 @@
 use super::demand::{limit_expressions, rows_per_joined_row};
 use crate::pg::nodes::raw::list_of;
 use crate::pg::nodes::{Expr, Integers, Link, List, Ref};
-use crate::plan::{BitmapUse, Choices, NAME, Place, ScanPlan, fields};
+use crate::plan::{BitmapUse, Choices, NAME, Place, ScanPlan, Security, fields};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomPath, CustomScan, NodeTag, Plan, PlannerInfo, RestrictInfo};
 
@@ -85,7 +85,9 @@ fn create(
         let in_bitmap = draft.choices.bitmap == BitmapUse::AtOnce && bitmap_serves(restriction);
         let rest = if in_bitmap { Place::Bitmap } else { Place::Heap };
         let index = if draft.screened.contains(restriction) { Place::Index as i32 } else { 0 };
-        index | if draft.undecided.contains(restriction) { rest as i32 } else { 0 }
+        Security::of(restriction, path.base().parent()).to_bits()
+            | index
+            | if draft.undecided.contains(restriction) { rest as i32 } else { 0 }
     };
     // A pseudoconstant clause is tested once, by a Result above the scan.
     let restrictions = restrictions.iter().filter(|restriction| !restriction.pseudoconstant);

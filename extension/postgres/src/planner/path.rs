@@ -33,7 +33,7 @@ pub fn build(
     let rel = index.rel();
     // SAFETY: the index is open, and an acorn index.
     let key = index.with_relation(|relation| unsafe { columns::key_of(relation) });
-    let ordering = VectorKey { index, column: 0, metric: key.metric }.ordering(root, pathkey, outer)?;
+    let ordering = VectorKey { index, column: key.position, metric: key.metric }.ordering(root, pathkey, outer)?;
     // SAFETY: it gives null if there is no outer relation.
     let join: Option<Ref<ParamPathInfo>> = unsafe {
         Link::from_raw(pg_sys::get_baserel_parampathinfo(root.as_ptr(), rel.as_ptr(), outer.as_ptr()).cast())

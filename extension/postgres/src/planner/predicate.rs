@@ -1,10 +1,10 @@
 //! Sorts the WHERE clause into what the index decides and what is left for the heap.
 
 use crate::clauses;
-use crate::pg::nodes::Expr;
 use crate::pg::nodes::raw::{items, list_of};
-use crate::plan::Distance;
+use crate::pg::nodes::{Expr, Ref};
 use crate::plan::threshold::Threshold;
+use crate::plan::{Distance, Security};
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, IndexOptInfo, List, PlannerInfo, RestrictInfo};
 
@@ -40,12 +40,18 @@ impl Predicate {
         unsafe {
             let varno = (*index.rel).relid;
             let join_clauses = join.map_or(std::ptr::null_mut(), |join| join.ppi_clauses);
-            for restriction in items::<RestrictInfo>(index.indrestrictinfo).chain(items(join_clauses)) {
-                let clause = (*restriction).clause;
-                if (*restriction).pseudoconstant {
-                    continue;
-                }
-                if let Some(support) = clauses::support(relation, varno, clause) {
+            let table = clauses::Table::of(relation, varno);
+            let restrictions = items::<RestrictInfo>(index.indrestrictinfo).chain(items(join_clauses));
+            let supported: Vec<_> = (restrictions.filter(|&restriction| !(*restriction).pseudoconstant))
+                .map(|restriction| (restriction, clauses::support(&table, Expr::new((*restriction).clause))))
+                .collect();
+            // A clause that waits for a policy which only the heap can decide must run on the heap too.
+            let left = supported.iter().filter(|(_, support)| !support.is_some_and(|support| support.exact));
+            let barrier = left.map(|&(restriction, _)| (*restriction).security_level).min().unwrap_or(u32::MAX);
+            for (restriction, support) in supported {
+                let (clause, security) =
+                    ((*restriction).clause, Security::of(Ref::new(restriction), Ref::new(index.rel)));
+                if let Some(support) = support.filter(|_| !security.waits || security.level <= barrier) {
                     screened.push(restriction);
                     lanes += support.lanes;
                     if support.exact {

@@ -1,13 +1,26 @@
 //! The table behind an index, through whatever access method it has.
 
 use crate::columns::RowReader;
+use crate::pg::errors::OrRaise;
 use crate::pg::relations::{item_pointer, tid_of};
-use acorn_core::{LaneValue, Tid};
+use acorn_core::{LaneValue, Meta, Tid};
 use pgrx::{pg_guard, pg_sys};
 use std::ffi::c_void;
 use std::ptr::null_mut;
 
 type Visit<'a> = (RowReader, &'a mut dyn FnMut(Tid, Option<&[f32]>, &[LaneValue]));
+
+/// A reader that gives the new keys of a JSON column their lanes.
+///
+/// # Safety
+/// `index` is an acorn index that stays open for as long as the result is used, and `meta` is its record.
+pub unsafe fn reader_of_new_rows(index: pg_sys::Relation, meta: &Meta) -> RowReader {
+    // SAFETY: the caller's promise.
+    unsafe {
+        RowReader::new(index, meta)
+            .claiming(move |lanes, tag| super::open(index).claim_lane(lanes, tag).or_raise(index))
+    }
+}
 
 /// Visits every row that belongs in the index, and returns the number of rows in the table.
 ///
@@ -17,6 +30,7 @@ pub unsafe fn for_each_row(
     heap: pg_sys::Relation,
     index: pg_sys::Relation,
     info: *mut pg_sys::IndexInfo,
+    reader: RowReader,
     report_progress: bool,
     mut visit: impl FnMut(Tid, Option<&[f32]>, &[LaneValue]),
 ) -> f64 {
@@ -38,7 +52,7 @@ pub unsafe fn for_each_row(
 
     // SAFETY: the caller's promise; the state outlives the scan, and the guard turns an error into unwinding.
     unsafe {
-        let mut state: Visit = (RowReader::new(index), &mut visit);
+        let mut state: Visit = (reader, &mut visit);
         let state = (&raw mut state).cast();
         let scan = (*(*heap).rd_tableam).index_build_range_scan.expect("a table can be scanned for an index");
         pg_sys::ffi::pg_guard_ffi_boundary(|| {

@@ -20,7 +20,7 @@ mod statistics;
 mod visit;
 mod wal;
 
-pub use heap::{Fetcher, for_each_row};
+pub use heap::{Fetcher, for_each_row, reader_of_new_rows};
 pub use statistics::count_index_use;
 pub use visit::install;
 

@@ -54,7 +54,8 @@ impl Match {
             return None;
         }
 
-        let relation = match (call.function, swapped) {
+        // ANY of an array operator takes a list of arrays, which a domain over an array can make.
+        let relation = match (if call.form == Form::Plain { call.function } else { 0 }, swapped) {
             (pg_sys::F_ARRAYOVERLAP, _) => Relation::Overlaps,
             (pg_sys::F_ARRAYCONTAINS, false) | (pg_sys::F_ARRAYCONTAINED, true) => Relation::Contains,
             (pg_sys::F_ARRAYCONTAINS, true) | (pg_sys::F_ARRAYCONTAINED, false) => Relation::IsContained,
@@ -67,7 +68,7 @@ impl Match {
                     _ => layout == given,
                 };
                 let asks_for_one = order == if negated { Order::EQUAL.negated() } else { Order::EQUAL };
-                (call.form != Form::Plain && asks_for_one && same_bytes)
+                (call.form != Form::Plain && swapped && asks_for_one && same_bytes)
                     .then_some(Relation::HasMember { negated, given })?
             }
         };

@@ -1,4 +1,4 @@
-//! The common expressions over texts, arrays and jsonb, which have a quicker way than PostgreSQL's evaluator:
+//! The common expressions over texts, arrays and JSON, which have a quicker way than PostgreSQL's evaluator:
 //! a guard on the column's signature lane, a test on the stored bytes, or both.
 
 mod array;
@@ -18,7 +18,8 @@ const MAX_ALTERNATIVES: usize = 32;
 pub enum Shortcut {
     Text(text::Match),
     Array(array::Match),
-    Json(json::Match),
+    /// Its keys may be comparands, so it is looked into only when it is bound.
+    Json(Call),
 }
 
 /// A shortcut with the values of its comparands.
@@ -41,7 +42,8 @@ impl Shortcut {
         match column.layout {
             Layout::Text => text::Match::of(&call).map(Self::Text),
             Layout::Array(element) => array::Match::of(&call, element).map(Self::Array),
-            Layout::Jsonb => json::Match::of(&call).map(Self::Json),
+            Layout::Jsonb => Some(Self::Json(call)),
+            Layout::Json if column.is_split() => Some(Self::Json(call)),
             _ => None,
         }
     }
@@ -61,7 +63,7 @@ impl Shortcut {
         match self {
             Self::Text(shortcut) => shortcut.bind(lane),
             Self::Array(shortcut) => shortcut.bind(lane),
-            Self::Json(shortcut) => Some(Bound { guard: shortcut.guard(lane), test: None }),
+            Self::Json(call) => Some(Bound { guard: json::guard(call, lane), test: None }),
         }
     }
 }
@@ -76,8 +78,9 @@ impl Test {
     }
 }
 
-fn is_column(expr: Expr) -> bool {
-    expr.unlabelled().get::<pg_sys::CaseTestExpr>().is_some()
+/// Whether this stands for the column in a template.
+pub fn is_column(expr: Expr) -> bool {
+    expr.unlabelled().tag() == pg_sys::NodeTag::T_CoerceToDomainValue
 }
 
 fn is_literal(expr: Expr) -> bool {
@@ -113,9 +116,14 @@ unsafe fn texts(literal: Expr, form: Form) -> Vec<Option<Box<[u8]>>> {
 
 /// # Safety
 /// The datum is a varlena.
-unsafe fn bytes(datum: Datum) -> Box<[u8]> {
+pub unsafe fn bytes(datum: Datum) -> Box<[u8]> {
     // SAFETY: as required.
     unsafe { Detoasted::of(datum) }.bytes().into()
+}
+
+fn text_datum(text: &[u8]) -> Datum {
+    // SAFETY: the bytes are copied into the current memory context.
+    unsafe { pg_sys::cstring_to_text_with_len(text.as_ptr().cast(), text.len() as i32) }.into()
 }
 
 /// The disjunction of guards, unless they are too many.

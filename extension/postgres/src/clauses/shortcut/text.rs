@@ -5,10 +5,12 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use acorn_core::filter::{KeySet, Outcomes, Pattern, Predicate, Syntax, signature};
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use rustc_hash::FxHashSet;
 
-use super::{Bound, MAX_ALTERNATIVES, any_of, bytes, is_column, is_deterministic, subject_and_literal, texts};
+use super::{
+    Bound, MAX_ALTERNATIVES, any_of, bytes, is_column, is_deterministic, subject_and_literal, text_datum, texts,
+};
 use crate::pg::errors::{attempt, is_utf8};
 use crate::pg::nodes::{Call, Expr, Form};
 
@@ -173,11 +175,6 @@ fn has_ascii_case(collation: Oid) -> bool {
         unsafe { *bytes(pg_sys::OidFunctionCall1Coll(function.into(), collation, text_datum(from))) == *to }
     };
     collation != Oid::INVALID && maps(pg_sys::F_LOWER_TEXT, UPPER, LOWER) && maps(pg_sys::F_UPPER_TEXT, LOWER, UPPER)
-}
-
-fn text_datum(text: &[u8]) -> Datum {
-    // SAFETY: the bytes are copied into the current memory context.
-    unsafe { pg_sys::cstring_to_text_with_len(text.as_ptr().cast(), text.len() as i32) }.into()
 }
 
 /// Compiling a pattern can take as long as a search, so a backend keeps the latest ones.

@@ -34,8 +34,10 @@ kinds! {
         ArrayExpr: T_ArrayExpr,
         BoolExpr: T_BoolExpr,
         BooleanTest: T_BooleanTest,
+        CaseExpr: T_CaseExpr,
         CaseTestExpr: T_CaseTestExpr,
         CoalesceExpr: T_CoalesceExpr,
+        CoerceToDomainValue: T_CoerceToDomainValue,
         CoerceViaIO: T_CoerceViaIO,
         Const: T_Const,
         FuncExpr: T_FuncExpr,
@@ -43,6 +45,7 @@ kinds! {
         Param: T_Param,
         RelabelType: T_RelabelType,
         ScalarArrayOpExpr: T_ScalarArrayOpExpr,
+        SubscriptingRef: T_SubscriptingRef,
         Var: T_Var,
     }
     Path {
@@ -54,6 +57,8 @@ kinds! {
 }
 
 links! {
+    CaseExpr { args: List<Ref<CaseWhen>>, defresult: Expr }
+    CaseWhen { expr: Expr, result: Expr }
     CommonTableExpr { ctename: &'static CStr }
     CustomPath { custom_paths: List<Ref<Path>> }
     EquivalenceMember { em_expr: Expr, em_relids: Relids }
