@@ -8,6 +8,8 @@ export interface Scale {
   queries: number
   /** For suites that try many plans on each workload. */
   fewQueries: number
+  /** A peer's setting is chosen, and its recall measured, on this many of the queries. */
+  tuningQueries: number
   box: TimeBox
   /** The length of a run that only ranks candidates. */
   heatSeconds: number
@@ -33,6 +35,7 @@ export const FULL: Scale = {
   name: 'full',
   queries: 400,
   fewQueries: 50,
+  tuningQueries: 100,
   box: { repeatSeconds: 0.25, slowSeconds: 1, limitSeconds: 1.5, minQueries: 50 },
   heatSeconds: 0.08,
   turnSeconds: 0.6,
@@ -52,6 +55,7 @@ export const QUICK: Scale = {
   maxRows: 10_000,
   queries: 50,
   fewQueries: 20,
+  tuningQueries: 50,
   box: { repeatSeconds: 0.03, slowSeconds: 0.2, limitSeconds: 0.3, minQueries: 20 },
   heatSeconds: 0.01,
   turnSeconds: 0.03,

@@ -2,7 +2,7 @@
 import type { Bench } from '../bench.js'
 import { type Index, type System, vectorChordLists } from '../database/indexes.js'
 import { remember } from '../database/memory.js'
-import type { Workload } from '../workload/workload.js'
+import { firstQueries, type Workload } from '../workload/workload.js'
 import { measure, qualityOf } from './measure.js'
 import { type Candidate, CLOSE, exactPlans, probe, shortlist } from './pgvector-plans.js'
 import type { Runner } from './race.js'
@@ -19,7 +19,7 @@ function runnerOf(workload: Workload, candidate: Candidate): Runner {
 
 /** The cheapest serial plan with no vector index, and the cheapest parallel one if it has a chance. */
 export async function exactRunners(bench: Bench, workload: Workload): Promise<Runner[]> {
-  const { plans } = await exactPlans(bench, workload)
+  const { plans } = await exactPlans(bench, firstQueries(workload, bench.scale.tuningQueries))
   const first = (parallel: boolean) => plans.find(({ choice }) => choice.includes('parallel') === parallel)
   const found = [first(false), first(true)].filter((plan) => plan !== undefined)
   return found.sort((a, b) => a.cpuMs - b.cpuMs).map((plan) => runnerOf(workload, plan))
@@ -58,12 +58,13 @@ export async function runnersOf(
   workload: Workload,
 ): Promise<Runner[]> {
   if (system === 'baseline') return [await baselineRunner(bench, index, workload)]
+  const sample = firstQueries(workload, bench.scale.tuningQueries)
   const tried =
     system === 'vectorchord'
-      ? await vectorChordScans(bench, index, workload, rows)
-      : await shortlist(bench, index, workload).then(({ iterative, single }) => [...iterative, ...single])
+      ? await vectorChordScans(bench, index, sample, rows)
+      : await shortlist(bench, index, sample).then(({ iterative, single }) => [...iterative, ...single])
   const passing = tried
-    .filter(({ recall, queries }) => reaches(recall) && queries === workload.queries.length)
+    .filter(({ recall, queries }) => reaches(recall) && queries === sample.queries.length)
     .sort((a, b) => a.cpuMs - b.cpuMs)
   const scans = passing.filter(({ cpuMs }) => cpuMs <= CLOSE * passing[0]!.cpuMs).slice(0, MAX_SCANS)
   const exact = await exactRunners(bench, workload)

@@ -79,9 +79,10 @@ export const tails: Block = (results) => {
       ]
     }),
   )
-  return table(
-    [describeSet(run), 'System', 'Plan', 'Recall', `Queries under ${POOR_RECALL}`, 'p50, ms', 'p99, ms'],
-    rows,
+  const quality = ['Recall', `Queries under ${POOR_RECALL}`]
+  return paragraphs(
+    `acorn's recall is over ${run.queries} queries. A peer's setting was chosen, and its recall measured, on the first ${run.tuningQueries}.`,
+    table([describeSet(run), 'System', 'Plan', ...quality, 'p50, ms', 'p99, ms'], rows),
   )
 }
 

@@ -13,6 +13,8 @@ import { type FilterLabel, labelOf } from './search.js'
 export interface ApplicationResult {
   rows: number
   heapBytes: number
+  queries: number
+  tuningQueries: number
   builds: BySystem<Build>
   /** acorn and the baseline at default settings; each peer with its quickest plan that reaches the target recall. */
   filters: (FilterLabel & BySystem<Entry>)[]
@@ -83,5 +85,7 @@ export async function application(bench: Bench, set: DataSet): Promise<Applicati
     filters.push({ ...labelOf(workload), ...entries })
   }
   const builds = { acorn: acorn.build, ...Object.fromEntries(rivals.map(({ system, index }) => [system, index.build])) }
-  return { rows: set.rows, heapBytes: await bench.session.bytes(set.table), builds, filters }
+  const queries = workloads[0]!.queries.length
+  const counts = { rows: set.rows, queries, tuningQueries: Math.min(queries, bench.scale.tuningQueries) }
+  return { ...counts, heapBytes: await bench.session.bytes(set.table), builds, filters }
 }
