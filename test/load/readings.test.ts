@@ -50,6 +50,8 @@ test.each([
   ['paper', '0704.0001|0704.0002', 'text'],
   ['version', '1.0|2.0', 'text'],
   ['doc_id', '12e3|45e6', 'text'],
+  ['amount', '12345678901234.567|0.5', 'numeric'],
+  ['ratio', '0.30000000000000004|0.5', 'double precision'],
   ['python', '3.9|3.10', 'numeric'],
   ['place', '{52.520008123,13.404954321}|{48.1,11.5}', 'double precision[]'],
   ['place', '{0.12345678901234567891,1}', 'numeric[]'],
@@ -108,6 +110,7 @@ describe('one JSON object', () => {
     ['a.json', JSON.stringify({ title: 'x', items: rows }), {}, [{ title: 'x', items: rows }]],
     ['a.json', JSON.stringify({ count: 2, items: rows }), {}, rows],
     ['a.json', JSON.stringify({ data: rows }), { jsonLayout: 'record' }, [{ data: rows }]],
+    ['a.json', JSON.stringify({ fields: ['id', 'v'], data: rows }), {}, rows],
     ['a.json', '{"a":{"x":1},"b":{"y":2}}', {}, [{ a: { x: 1 }, b: { y: 2 } }]],
     ['a.json', grid, { jsonLayout: 'columns' }, [{ key: 'x', a: 1, b: 2 }]],
     ['a.json', grid, { jsonLayout: 'keyed', ignore: ['key'] }, column('x', 1, 2)],
@@ -147,6 +150,7 @@ describe('vectors in other places', () => {
     ['a.csv', 'v1,v2,v3\n1,2,3', {}, [{ v1: 1, v2: 2, v3: 3 }]],
     ['a.csv', 'v0,v1,v2,embedding\n1,2,3,[0.5]', {}, [{ v0: 1, v1: 2, v2: 3, embedding: [0.5] }]],
     ['a.vec', '3 2\n, 1 2 \n1999 3 4 \nnull 5 6 \n', { ignore: ['embedding'] }, column('key', ',', '1999', 'null')],
+    ['a.txt', 'the 1 0\nof 0 1\n', { ignore: ['embedding'] }, column('key', 'the', 'of')],
     ['a.txt', '1 2\n7 0.5 1\n', {}, [{ key: '7', embedding: [0.5, 1] }]],
   ])
   refuses([
@@ -154,6 +158,8 @@ describe('vectors in other places', () => {
     ['a.jsonl', '{"v":"AAAAAAA="}', { vectorColumn: 'v' }, /5 bytes .*--vector-encoding/],
     ['a.jsonl', '{"embedding":[[1,2],[3,4]]}', {}, /several vectors/],
     ['a.vec', '3 2\na 1 2\n', {}, /declares 3 words, but the file has 1/],
+    ['a.txt', '1 2 3\n4 5 6\n', {}, /looks like data/],
+    ['a.csv', 'embedding\n[1. 2. 3.]\nembedding_failed', {}, /^line 3, .*not a number/],
     ['a.vec', '1 3\na 1 2\n', {}, /^line 2: .*declares 3/],
     ['a.tsv', 'the\t0.5 1.5\nof\t2.5 3.5', {}, /looks like data/],
   ])

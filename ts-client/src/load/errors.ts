@@ -67,6 +67,10 @@ export function rowError(number: number, problem: string): LoadError {
   return new LoadError(problem, { place: { unit: 'row', number } })
 }
 
+export function doesNotApply(flag: string, reason: string): LoadError {
+  return new LoadError(`${flag} does not apply: ${reason}`)
+}
+
 export function unreadable(format: string, cause: unknown, place?: Place): LoadError {
   if (cause instanceof LoadError) return cause
   if (cause instanceof BadValue) return new LoadError(cause.message, { place })

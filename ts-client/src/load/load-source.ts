@@ -145,6 +145,8 @@ export async function loadSource(
   const existing = await describeTable(client, name)
   if (existing) await checkAgreement(client, existing, options)
   const survey = new Survey(source, existing, options)
+  // Only records can bring a new column later on.
+  if (source.repeatable && source.strings !== 'json') survey.checkNames()
   const { stored, columns, vectors } = await new Load(client, source, existing !== undefined, options, survey).run()
   const notes = [...survey.notes]
   if (options.analyze !== false && !options.dryRun) notes.push(...(await analyze(client, name, vectors)))

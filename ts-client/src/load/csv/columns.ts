@@ -52,7 +52,9 @@ function bareVectors({ body, dialect, declaredRows }: Layout, name: string): Csv
       count: column.role === 'vector' ? cells.length : 0,
     }))
   }
-  if (dialect.delimiter === ' ' && cells.length > 2 && filled(cells.slice(1)).every(isNumber)) {
+  // In rows of whole numbers, the first may be a key or an element.
+  const keyed = declaredRows !== undefined || fractional(1) || body.some((record) => !isNumber(record.cells[0] ?? ''))
+  if (dialect.delimiter === ' ' && keyed && cells.length > 2 && filled(cells.slice(1)).every(isNumber)) {
     return [
       { name: 'key', type: 'text', first: 0, count: 1 },
       { name, role: 'vector', first: 1, count: filled(cells.slice(1)).length },

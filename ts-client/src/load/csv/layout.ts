@@ -26,6 +26,8 @@ const SAMPLE_RECORDS = 100
 const MAX_TITLE_RECORDS = 30
 /** A first line as numpy.savetxt or GloVe writes it: perhaps a word, then numbers between spaces. */
 const SPACED_NUMBERS = /^[^\s[,;]+(?: -?\d+\.\d+(?:e[-+]?\d+)?){2}(?:[ \r\n]|$)/i
+/** Without decimal points, it takes two such lines. */
+const SPACED_LINES = /^(?:(?:[^\s[,;|]+|\S)(?: -?\d[\d.]*(?:e[-+]?\d+)?){2,16000} ?(?:\r\n?|\n|$)){2}/i
 /** The numbers of words and of dimensions, then a word and a number. */
 const WORD2VEC = /^(\d+) (\d+) *(?:\r\n?|\n)([^ \r\n]+ -?[\d.][^\r\n]*)/
 const DECLARED = /^"?sep=(.)"?[,;\t]*(?:\r|\n)/i
@@ -154,7 +156,9 @@ export function detectLayout(file: TextFile, tabs: boolean, options: LoadFileOpt
   const headed = given === undefined || typeof given === 'number'
   const declaredRows = given === undefined && (options.delimiter ?? ' ') === ' ' ? word2vecRows(file) : undefined
   const spaced =
-    declaredRows !== undefined || (options.delimiter === undefined && SPACED_NUMBERS.test(file.sample.slice(0, 256)))
+    declaredRows !== undefined ||
+    (options.delimiter === undefined &&
+      (SPACED_NUMBERS.test(file.sample.slice(0, 256)) || SPACED_LINES.test(file.sample)))
   const from = typeof given === 'number' ? given : declaredRows !== undefined || DECLARED.test(file.sample) ? 2 : 1
   const dialect = detectDialect(file, tabs, options, from, spaced)
   if (dialect.escapes && !options.escapes) note("read \\N and backslashes as COPY's escapes (--no-escapes keeps them)")

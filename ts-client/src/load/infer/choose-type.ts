@@ -29,6 +29,10 @@ const LONG_PADDING = /\.\d{3,}$/
 /** The years 1954 to 2064, as a spreadsheet counts days. */
 const SERIAL_DATES = [20_000, 60_000] as const
 
+export function isVectorType(type: string): boolean {
+  return /^(?:(?:\w+\.|"[^"]+"\.)?(?:vector|halfvec)(?:\(|$)|(?:real|float4) ?\[)/i.test(type)
+}
+
 export function vectorTypeOf(length: number | undefined, vectorType = 'real[]'): string {
   // An impossible length is reported with its line when the vector is read.
   const declarable = vectorType !== 'real[]' && length && length <= MAX_DIMENSIONS

@@ -15,7 +15,7 @@ export class FirstValue {
   value: unknown
   #vector: number[] | undefined
 
-  constructor(private readonly encoding: VectorEncoding | undefined) {}
+  constructor(private readonly given: VectorEncoding = 'float32') {}
 
   observe(value: unknown): void {
     if (value !== EMPTY_TEXT && !(typeof value === 'string' && isMissing(value))) this.value ??= value
@@ -33,8 +33,9 @@ export class FirstValue {
     return this.#vector
   }
 
-  get packed(): boolean {
-    return packedBytes(this.value) !== undefined
+  /** Undefined unless the value is bytes or base64. A stray word among lists may pass for base64. */
+  get encoding(): VectorEncoding | undefined {
+    return packedBytes(this.value) && this.given
   }
 
   /** The first number that a `real` would not give back. */
@@ -46,7 +47,7 @@ export class FirstValue {
   hint(name: string): string | undefined {
     const text = this.value instanceof JsonText ? this.value.text : typeof this.value === 'string' ? this.value : ''
     if (text.length > MAX_HINT_CHARACTERS) return undefined
-    if (this.packed) return isVectorName(name) && (packedBytes(this.value)?.length ?? 0) >= 8 ? name : undefined
+    if (this.encoding) return isVectorName(name) && (packedBytes(this.value)?.length ?? 0) >= 8 ? name : undefined
     return findVectorPath(this.value, name)
   }
 }

@@ -1,4 +1,15 @@
+const SAFE_DOUBLE_DIGITS = 15
 const MAX_DOUBLE_DIGITS = 17
+
+/** Whether a double gives a decimal's digits back. At 16 and 17 digits it does if they were printed from one. */
+function fitsDouble(number: string): boolean {
+  const double = Number(number)
+  if (String(double) === number) return true
+  const digitsOf = (text: string) => text.replace(/e.*|\D/g, '').replace(/^0+/, '')
+  const digits = digitsOf(number)
+  if (digits.length <= SAFE_DOUBLE_DIGITS) return true
+  return digits.length <= MAX_DOUBLE_DIGITS && digitsOf(double.toPrecision(digits.length)) === digits
+}
 
 /** Finds the narrowest type that holds a column's numbers without loss. */
 export class NumberProfile {
@@ -33,9 +44,7 @@ export class NumberProfile {
     if (digits === undefined) {
       this.fractions = true
       this.decimals ||= /\d/.test(number)
-      if (number.length > MAX_DOUBLE_DIGITS && !/e/i.test(number)) {
-        this.#beyondDouble ||= number.replace(/\D/g, '').replace(/^0+/, '').length > MAX_DOUBLE_DIGITS
-      }
+      this.#beyondDouble ||= number.length > SAFE_DOUBLE_DIGITS + 1 && !/e/i.test(number) && !fitsDouble(number)
       return
     }
     const magnitude = digits.length > 15 ? BigInt(digits) : Number(digits)

@@ -1,12 +1,13 @@
 import type { Spelling } from '../copy/codec.js'
 import { isTextType } from '../copy/codecs.js'
-import { BadValue, describePlace, LoadError, type Note } from '../errors.js'
+import { BadValue, describePlace, doesNotApply, LoadError, type Note } from '../errors.js'
 import type { LoadFileOptions, VectorEncoding } from '../options.js'
 import { type Batch, placeOf, type Source, type SourceColumn } from '../source.js'
 import type { Table } from '../table/catalog.js'
 import { findName } from '../table/names.js'
 import { checkVectorSize } from '../values/vectors.js'
-import { chooseType, vectorTypeOf } from './choose-type.js'
+import { checkEffects, type Outcome, vectorAdvice } from './check-effects.js'
+import { chooseType, isVectorType, vectorTypeOf } from './choose-type.js'
 import { ColumnProfile } from './column-profile.js'
 import { FirstValue } from './first-value.js'
 import { checkNamedColumns, matchColumn } from './match-columns.js'
@@ -23,7 +24,7 @@ export interface ColumnPlan {
   primaryKey: boolean
 }
 
-interface Entry extends Omit<ColumnPlan, 'type' | 'spelling'> {
+interface Entry extends Omit<ColumnPlan, 'type' | 'spelling' | 'encoding'> {
   /** Set when the table, the caller or the format decides. */
   type: string | undefined
   profile: ColumnProfile
@@ -36,14 +37,6 @@ interface Entry extends Omit<ColumnPlan, 'type' | 'spelling'> {
   /** The column's name in the input. */
   input: string
   first: FirstValue
-}
-
-const VECTOR_TYPE = /^(?:(?:\w+\.|"[^"]+"\.)?(vector|halfvec)(?:\(|$)|(?:real|float4) ?\[)/i
-
-/** Which of the vector types a type is, if any. */
-function vectorTypeIn(type: string | undefined): string | undefined {
-  const match = VECTOR_TYPE.exec(type ?? '')
-  return match ? (match[1]?.toLowerCase() ?? 'real[]') : undefined
 }
 
 /** Watches the rows go by, and says at any time how to load those seen so far. */
@@ -87,14 +80,15 @@ export class Survey {
     this.notes = this.#leftOut.map((name) => `left out ${name}, which has no name in the header`)
     const plain = this.#entries.map(({ profile }) => profile).filter(({ tallies }) => tallies.size === 1)
     const plan = this.#entries.map((entry) => this.#planColumn(entry, plain))
-    if (this.rows > 0 && this.#vectors(plan).every(({ first }) => first.value == null)) {
-      this.notes.push(`found no vectors${this.#advice()}`)
+    const outcomes = this.#outcomes(plan)
+    if (this.rows > 0 && !outcomes.some(({ isVector, first }) => isVector && first.value != null)) {
+      this.notes.push(`found no vectors${vectorAdvice(outcomes, this.source)}`)
     }
     return plan
   }
 
-  /** Call when every row has been seen, since a record may bring a new column until then. */
-  checkOptions(): void {
+  /** Call once every column is known. */
+  checkNames(): void {
     this.#matchNewColumns()
     const inputs = this.source.columns.map(({ name }) => name)
     checkNamedColumns(
@@ -102,47 +96,23 @@ export class Survey {
       this.#entries.map(({ name }) => name),
       this.options,
     )
-    if (this.rows === 0) return
-    const { vectorColumn, vectorType, vectorEncoding, decimal, dateOrder, types } = this.options
-    const plan = this.plan()
-    const vectors = this.#vectors(plan)
-    const refuse = (flag: string, reason: string) => {
-      throw new LoadError(`${flag} does not apply: ${reason}`)
-    }
-    if (vectorColumn !== undefined) {
-      const chosen = this.#entries.find((entry) => entry.chosen)
-      if (!chosen) refuse(`--vector-column ${vectorColumn}`, `the columns are ${inputs.join(', ')}${this.#advice()}`)
-      else if (chosen.first.value == null)
-        refuse(`--vector-column ${vectorColumn}`, `no row has a value there${this.#advice()}`)
-      else if (chosen.type && !vectorTypeIn(chosen.type) && !chosen.type.endsWith(']') && !chosen.vector) {
-        refuse(`--vector-column ${vectorColumn}`, `the column's type is ${chosen.type}`)
-      }
-    }
-    if (vectorType !== undefined && !this.existing && vectors.length === 0) {
-      refuse('--vector-type', `found no vectors${this.#advice()}`)
-    }
-    if (vectorEncoding !== undefined && !vectors.some(({ first }) => first.packed)) {
-      refuse('--vector-encoding', `no vector column is given as bytes or base64${this.#advice()}`)
-    }
-    const notList = plan.find(({ ragged, type }) => ragged && !type.endsWith(']') && !vectorTypeIn(type))
-    if (notList && this.#entries[plan.indexOf(notList)]?.first.value != null) {
-      refuse(`--ragged ${notList.name}`, `the column's type is ${notList.type}`)
-    }
-    if ((decimal ?? dateOrder) && this.source.strings === 'text' && !this.existing && !types) {
-      refuse(decimal ? '--decimal' : '--date-order', "the input's strings stay text unless --type converts them")
+    const { vectorColumn } = this.options
+    if (vectorColumn !== undefined && inputs.length > 0 && !this.#entries.some(({ chosen }) => chosen)) {
+      throw doesNotApply(`--vector-column ${vectorColumn}`, `the columns are ${inputs.join(', ')}`)
     }
   }
 
-  #vectors(plan: readonly ColumnPlan[]): Entry[] {
-    return this.#entries.filter(({ vector, chosen }, at) => vector || chosen || vectorTypeIn(plan[at]?.type))
+  /** Call when every row has been seen. */
+  checkOptions(): void {
+    this.checkNames()
+    if (this.rows > 0) checkEffects(this.#outcomes(this.plan()), this.source, this.existing !== undefined, this.options)
   }
 
-  /** Only a file can be read with the flags that it names. */
-  #advice(): string {
-    if (!this.source.repeatable) return ''
-    const hint = this.#entries.map(({ input, first }) => first.hint(input)).find(Boolean)
-    if (hint) return `; if ${hint} holds them, pass --vector-column '${hint}'`
-    return '; name their column with --vector-column, or join several with --vector-from'
+  #outcomes(plan: readonly ColumnPlan[]): Outcome[] {
+    return this.#entries.map((entry, at) => {
+      const { type } = plan[at] as ColumnPlan
+      return { ...entry, type, isVector: entry.vector || isVectorType(type) }
+    })
   }
 
   #matchNewColumns(): void {
@@ -167,7 +137,7 @@ export class Survey {
     const named = vectorColumn !== undefined && [column.name, name].some((one) => findName([one], vectorColumn))
     const chosen = column.role === 'vector' || named
     const type = given ?? (chosen ? undefined : column.type) ?? (rowNumber ? 'integer' : undefined)
-    const vector = !ragged && (type === undefined ? chosen : Boolean(target?.vector ?? vectorTypeIn(type)))
+    const vector = !ragged && (type === undefined ? chosen : target?.vector !== undefined || isVectorType(type))
     const isText = target ? isTextType(target.type) : type === 'text'
     // Strings bound for a known type are looked at only to learn how they are spelled.
     const strings = type === undefined ? this.source.strings : 'cells'
@@ -176,7 +146,6 @@ export class Survey {
       name,
       type,
       ragged,
-      encoding: vectorEncoding,
       rowNumber,
       chosen,
       vector,
@@ -201,7 +170,7 @@ export class Survey {
   }
 
   #planColumn(entry: Entry, plain: readonly ColumnProfile[]): ColumnPlan {
-    const { position, name, ragged, encoding, rowNumber, primaryKey, profile, first } = entry
+    const { position, name, ragged, rowNumber, primaryKey, profile, first } = entry
     const { strings } = this.source
     const { vectorType } = this.options
     const note: Note = (text) => void this.notes.push(text)
@@ -224,6 +193,8 @@ export class Survey {
     const type =
       entry.type ??
       (entry.vector ? vectorTypeOf(first.vector.length, vectorType) : chooseType(profile, context, strings === 'json'))
+    const isVector = entry.vector || isVectorType(type)
+    const encoding = isVector ? first.encoding : undefined
     const column = { position, name, type, ragged, encoding, rowNumber, primaryKey }
     if (type === 'text') return { ...column, spelling: { decimal: '.', dateOrder: 'dmy', localTimes: false } }
 
@@ -239,11 +210,11 @@ export class Survey {
     if (profile.zones && /^timestamp(?:\(\d\))?(?: without time zone)?$/.test(type)) {
       note(`column "${name}" has no time zone, so those in the input were dropped`)
     }
-    if (vectorTypeIn(type) && first.packed && !encoding) {
+    if (encoding && !this.options.vectorEncoding) {
       note(
         `column "${name}": read the bytes as ${first.vector.length} float32 numbers (--vector-encoding names another type)`,
       )
-    } else if (vectorTypeIn(type) && !entry.type && first.rounded !== undefined) {
+    } else if (isVector && !entry.type && first.rounded !== undefined) {
       note(
         `column "${name}": rounded the vectors to about 7 digits (--ragged ${name} keeps them all, in a plain array)`,
       )

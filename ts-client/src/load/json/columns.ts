@@ -47,9 +47,10 @@ function fromLists(members: readonly Member[]): Column[] {
 /** The rows of an object that has a member for each column. */
 export function columnsSource(members: readonly Member[], note: Note): Omit<Source, 'strings' | 'repeatable'> {
   const member = (name: string) => members.find(({ key }) => key === name)
-  const isSplit = member('columns') && member('data') && members.length === (member('index') ? 3 : 2)
+  const isSplit =
+    member('columns') && /^\[[[\]]/.test(member('data')?.start ?? '') && members.length === (member('index') ? 3 : 2)
   const areObjects = members.every(({ start }) => start[0] === '{')
-  const columns = isSplit && !areObjects ? fromSplit(member) : areObjects ? fromObjects(members) : fromLists(members)
+  const columns = isSplit ? fromSplit(member) : areObjects ? fromObjects(members) : fromLists(members)
   const count = columns[0]?.values.length ?? 0
   const odd = columns.find(({ values }) => values.length !== count)
   if (odd) {

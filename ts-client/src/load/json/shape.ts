@@ -124,14 +124,11 @@ function layoutOf(members: readonly Member[]): JsonLayout | Member {
     throw new LoadError(`the records may be under ${keys}; choose with --records-key, or pass --json-layout record`)
   }
   const hasVectors = tables.some(({ key, start }) => start[1] === '[' && isVectorName(key))
-  const lists = arrays.filter(({ key }) => !ENVELOPE_KEY.test(key))
-  if (
-    arrays.length > 1 &&
-    (arrays.length === present.length ||
-      (hasVectors && lists.length > 1 && !present.some((member) => isId(member) && !isArray(member))))
-  ) {
-    return 'columns'
-  }
+  const records = tables.find(({ key, start }) => start[1] === '{' && RECORDS_KEY.test(key))
+  if (records && !hasVectors && !present.some(isId)) return records
+  // Beside an id of its own, a list of vectors belongs to one record.
+  const hasOwnId = present.some((member) => isId(member) && !isArray(member))
+  if (arrays.length > 1 && (arrays.length === present.length || (hasVectors && !hasOwnId))) return 'columns'
   const [table] = tables
   if (!table || present.some(isId)) return 'record'
   const wraps =

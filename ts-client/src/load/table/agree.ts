@@ -1,5 +1,5 @@
 import type { ClientBase } from 'pg'
-import { LoadError } from '../errors.js'
+import { doesNotApply } from '../errors.js'
 import type { LoadOptions } from '../options.js'
 import { select, type Table, type TableColumn } from './catalog.js'
 import { findName } from './names.js'
@@ -22,8 +22,7 @@ async function hasType(client: ClientBase, column: TableColumn, type: string): P
 /** Options that define a new table may be repeated for an existing one, as long as they describe it. */
 export async function checkAgreement(client: ClientBase, table: Table, options: LoadOptions): Promise<void> {
   const { types = {}, primaryKey, vectorType } = options
-  const refusal = (flag: string, reason: string) =>
-    new LoadError(`${flag} does not apply: table ${table.sql} exists, and ${reason}`)
+  const refusal = (flag: string, reason: string) => doesNotApply(flag, `table ${table.sql} exists, and ${reason}`)
   for (const [name, type] of Object.entries(types)) {
     const column = table.columns.find((candidate) => findName([candidate.name], name))
     if (column && !(await hasType(client, column, type))) {

@@ -62,7 +62,7 @@ export function packedBytes(value: unknown): Buffer | undefined {
   return isBase64 ? Buffer.from(value, 'base64') : undefined
 }
 
-export function unpackVector(bytes: Buffer, encoding: VectorEncoding = 'float32'): NumberArray {
+export function unpackVector(bytes: Buffer, encoding: VectorEncoding): NumberArray {
   // Each of these would pass for numbers.
   const start = bytes.toString('latin1', 0, 64)
   if (

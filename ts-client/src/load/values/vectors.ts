@@ -100,11 +100,11 @@ function elementOf(element: unknown, index: number): number {
   throw new BadValue(`element ${index + 1} of the vector, ${show(element)}, is not a number`)
 }
 
-/** The numbers of a vector in any form. The result is valid until the next call. */
+/** The numbers of a vector in any form; bytes only with an `encoding`. The result is valid until the next call. */
 export function vectorOf(value: unknown, encoding: VectorEncoding | undefined): ArrayLike<number> {
   checkVectorSize(value)
   if (value instanceof JsonText && value.text[0] === '[') return readVector(value.text)
-  const bytes = packedBytes(value)
+  const bytes = encoding && packedBytes(value)
   if (typeof value === 'string' && !bytes) return readVector(value)
   if (!bytes && !isList(value)) throw new BadValue(`${show(value)} is not a vector`)
   const list = bytes ? unpackVector(bytes, encoding) : unbatched(value as unknown[])
