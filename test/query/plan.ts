@@ -8,6 +8,10 @@ export interface Scan extends PlanNode {
   'Index Filter'?: string
   'Bitmap Filter'?: string
   'Heap Filter'?: string
+  'Join Filter Keys'?: string
+  'Keys Read'?: number
+  'Key Sets Unused'?: number
+  'Index Filter Left To Heap'?: number
   'Actual Loops': number
   'Distance Computations': number
   'Filter Checks': number

@@ -121,12 +121,15 @@ pub fn strategy() -> Option<Strategy> {
     }
 }
 
-#[allow(dead_code)]
+/// The strategy that the settings leave no choice of: the forced one, or the exact one for a recall of 1.
+pub fn required_strategy() -> Option<Strategy> {
+    strategy().or((recall() >= 1.0 && ef_search() == 0).then_some(Strategy::Prefilter))
+}
+
 pub fn recall() -> f64 {
     RECALL.get()
 }
 
-#[allow(dead_code)]
 pub fn exact_threshold() -> bool {
     EXACT_THRESHOLD.get()
 }

@@ -99,6 +99,9 @@ pub trait Judge {
         false
     }
 
+    /// A hint that these rows are about to be verified.
+    fn read_ahead(&mut self, _tids: &[Tid]) {}
+
     /// Called as rejections mount. Returns true if `matches` has become tighter.
     fn narrow(&mut self, _rejected: u64) -> Result<bool> {
         Ok(false)

@@ -3,6 +3,7 @@
 use crate::columns::key_of;
 use crate::pg::errors::{OrRaise, raise};
 use crate::pg::relations::item_pointer;
+use crate::pg::rows::Visibility;
 use crate::settings;
 use crate::storage::Fetcher;
 use crate::storage::{self, Buffers};
@@ -24,6 +25,8 @@ struct Rows {
     fetcher: Fetcher,
     info: *mut pg_sys::IndexInfo,
     estate: *mut pg_sys::EState,
+    /// Of the row that was last verified.
+    last: Visibility,
 }
 
 #[pg_guard]
@@ -108,9 +111,11 @@ unsafe fn start(scan: IndexScanDesc) -> (Index<Buffers>, Search) {
         }
         let mut vector = Vec::new();
         let query = ordering(scan).map(|key| key_of(relation).vector_type.read(key.sk_argument, &mut vector));
+        let required = settings::required_strategy();
         let plan = Plan {
-            strategy: settings::strategy().unwrap_or(Strategy::Graph),
-            adaptive: settings::strategy().is_none(),
+            strategy: required.unwrap_or(Strategy::Graph),
+            adaptive: required.is_none(),
+            recall: if required == Some(Strategy::Prefilter) { 1.0 } else { settings::recall() },
             exact: (*scan).numberOfOrderBys > 1,
             seeding: settings::seeding(),
             ef_search: settings::ef_search(),
@@ -130,8 +135,9 @@ impl Rows {
         // SAFETY: the caller's promise. Everything is allocated where the descriptor is, so it lasts as long.
         unsafe {
             let before = pg_sys::MemoryContextSwitchTo(pg_sys::GetMemoryChunkContext(scan.cast()));
-            let (fetcher, estate) = (Fetcher::open((*scan).heapRelation), pg_sys::CreateExecutorState());
-            (*pg_sys::MakePerTupleExprContext(estate)).ecxt_scantuple = fetcher.slot;
+            let (fetcher, estate) =
+                (Fetcher::with_snapshot((*scan).heapRelation, (*scan).xs_snapshot), pg_sys::CreateExecutorState());
+            (*pg_sys::MakePerTupleExprContext(estate)).ecxt_scantuple = fetcher.rows.slot().as_ptr();
             let info = pg_sys::BuildIndexInfo((*scan).indexRelation);
             // An index-only scan that needs no column, such as a count, still wants a tuple.
             if (*scan).xs_want_itup {
@@ -141,7 +147,7 @@ impl Rows {
                     pg_sys::heap_form_tuple((*scan).xs_hitupdesc, values.as_mut_ptr(), isnull.as_mut_ptr());
             }
             pg_sys::MemoryContextSwitchTo(before);
-            Self { scan, fetcher, info, estate }
+            Self { scan, fetcher, info, estate, last: Visibility::Visible }
         }
     }
 }
@@ -153,19 +159,34 @@ impl Judge for Rows {
         Ok([u64::MAX; 4])
     }
 
+    fn is_dead_to_all(&self) -> bool {
+        self.last == Visibility::Dead
+    }
+
+    fn read_ahead(&mut self, tids: &[Tid]) {
+        self.fetcher.rows.read_ahead(tids);
+    }
+
     /// The hit keeps the index's pointer, since the executor follows the HOT chain again from its root.
     fn verify(&mut self, _node: Option<u32>, tid: Tid) -> Result<Option<Hit>> {
+        self.last = self.fetcher.rows.fetch(tid);
+        if self.last != Visibility::Visible {
+            return Ok(None);
+        }
         // SAFETY: the scan is running, the arrays have room for any index, and the ordering's function is the
         // operator's, which takes two vectors and returns a double.
         unsafe {
-            if !self.fetcher.fetch(tid, (*self.scan).xs_snapshot) {
-                return Ok(None);
-            }
             let Some(key) = ordering(self.scan) else { return Ok(Some(Hit { tid, distance: f64::NAN })) };
             let memory = (*(*self.estate).es_per_tuple_exprcontext).ecxt_per_tuple_memory;
             let before = pg_sys::MemoryContextSwitchTo(memory);
             let (mut values, mut isnull) = ([pg_sys::Datum::null(); COLUMNS], [true; COLUMNS]);
-            pg_sys::FormIndexDatum(self.info, self.fetcher.slot, self.estate, values.as_mut_ptr(), isnull.as_mut_ptr());
+            pg_sys::FormIndexDatum(
+                self.info,
+                self.fetcher.rows.slot().as_ptr(),
+                self.estate,
+                values.as_mut_ptr(),
+                isnull.as_mut_ptr(),
+            );
             let column = key.sk_attno as usize - 1;
             let distance = (!isnull[column]).then(|| {
                 pg_sys::FunctionCall2Coll(&mut key.sk_func, key.sk_collation, values[column], key.sk_argument)

@@ -3,6 +3,7 @@
 use acorn_core::{Bits, Index, Result, Tid, bits};
 use pgrx::pg_sys;
 
+use crate::pg::rows;
 use crate::storage::{Buffers, Fetcher};
 
 unsafe extern "C-unwind" {
@@ -47,10 +48,9 @@ impl Visibility {
         pointers.retain(|&(_, slot)| !bits::get(&visible, slot));
         if !pointers.is_empty() {
             // SAFETY: the promise made to `new`.
-            let mut fetcher = unsafe { Fetcher::open(self.table) };
+            let mut fetcher = unsafe { Fetcher::with_snapshot(self.table, self.snapshot) };
             for (tid, slot) in pointers {
-                // SAFETY: as above.
-                bits::put(&mut visible, slot, unsafe { fetcher.fetch(tid, self.snapshot) });
+                bits::put(&mut visible, slot, fetcher.rows.fetch(tid) == rows::Visibility::Visible);
             }
             fetcher.close();
         }

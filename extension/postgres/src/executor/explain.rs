@@ -1,71 +1,74 @@
 //! The lines that AcornScan adds to EXPLAIN.
 
-use super::judge::Source;
+use super::narrowing::Source;
 use super::scan::Scan;
+use crate::pg::explain::Output;
+use crate::pg::nodes::{Expr, List};
 use crate::plan::Place;
-use pgrx::pg_sys::{self, ExplainState, List, Node};
-use std::ffi::{CStr, CString};
-use std::ptr::null;
+use crate::plan::keys::{Origin, with_captions};
+use pgrx::pg_sys::BoolExprType::AND_EXPR;
 
-/// # Safety
-/// The arguments are those that PostgreSQL passed for the node that holds `scan`.
-pub unsafe fn describe(scan: &Scan, plan: *mut pg_sys::Plan, ancestors: *mut List, output: *mut ExplainState) {
-    // SAFETY: every string is a C string that outlives its call.
-    unsafe {
-        let words = |label: &CStr, words: &str| {
-            let words = CString::new(words).expect("names hold no NUL");
-            pg_sys::ExplainPropertyText(label.as_ptr(), words.as_ptr(), output);
-        };
-        let context = pg_sys::set_deparse_context_plan((*output).deparse_cxt, plan, ancestors);
-        let expression = |label: &CStr, node: *mut Node| {
-            let text = pg_sys::deparse_expression(node, context, (*output).verbose, false);
-            pg_sys::ExplainPropertyText(label.as_ptr(), text, output);
-        };
+pub fn describe(scan: &Scan, output: &Output) {
+    let (plan, choices) = (&scan.plan, &scan.plan.choices);
+    output.relation(c"Index", choices.index);
+    output.expression(c"Order By", plan.distance);
+    output.words(c"Strategy", scan.planned_strategy().name());
+    let digits = (2.0 - choices.selectivity.log10().floor()).clamp(4.0, 15.0) as i32;
+    output.fraction(c"Estimated Selectivity", choices.selectivity, digits);
 
-        let choices = &scan.plan.choices;
-        let mut index = pg_sys::get_rel_name(choices.index).cast_const();
-        if (*output).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
-            index = pg_sys::quote_identifier(index);
+    let sources = plan.keyed.iter().flat_map(|keyed| &keyed.sources);
+    let mut columns: Vec<_> = sources.filter(|it| it.facts.origin != Origin::Array).map(|it| it.column).collect();
+    columns.dedup_by(|a, b| a.equals(*b));
+    if let Some(columns) = List::of(columns).as_expr() {
+        output.expression(c"Join Filter Keys", columns);
+    }
+    for (label, place) in
+        [(c"Index Filter", Place::Index), (c"Bitmap Filter", Place::Bitmap), (c"Heap Filter", Place::Heap)]
+    {
+        let joins = plan.joins_at(place).map(|keyed| with_captions(keyed.clause));
+        let clauses: Vec<_> = plan.clauses_at(place).map(|(_, clause)| clause).chain(joins).collect();
+        if !clauses.is_empty() {
+            output.expression(label, Expr::joined(AND_EXPR, clauses));
         }
-        pg_sys::ExplainPropertyText(c"Index".as_ptr(), index, output);
-        expression(c"Order By", scan.plan.distance.as_ptr());
-        let planned = scan.planned_strategy();
-        words(c"Strategy", planned.name());
-        let digits = (2.0 - choices.selectivity.log10().floor()).clamp(4.0, 15.0) as i32;
-        pg_sys::ExplainPropertyFloat(c"Estimated Selectivity".as_ptr(), null(), choices.selectivity, digits, output);
-        for (label, place) in
-            [(c"Index Filter", Place::Index), (c"Bitmap Filter", Place::Bitmap), (c"Heap Filter", Place::Heap)]
-        {
-            let clauses = scan.plan.clauses_at(place).as_ptr();
-            if !clauses.is_null() {
-                expression(label, pg_sys::make_ands_explicit(clauses).cast());
-            }
-        }
-        if !(*output).analyze {
-            return;
-        }
+    }
+    if output.is_analyzed() {
+        describe_work(scan, output);
+    }
+}
 
-        let counters = scan.counters();
-        for (label, count) in [
-            (c"Distance Computations", counters.distance_computations),
-            (c"Filter Checks", counters.filter_checks),
-            (c"Heap Fetches", scan.referee.table.fetches.attempted),
-            (c"Ef Search", counters.ef_search.into()),
-            (c"Late Rows", counters.late_rows),
-        ] {
-            pg_sys::ExplainPropertyUInteger(label.as_ptr(), null(), count, output);
-        }
-        let others = counters.strategies.iter().filter(|&&used| used != planned);
-        let course: Vec<_> = [&planned].into_iter().chain(others).map(|used| used.name()).collect();
-        if course.len() > 1 {
-            words(c"Fallback", &course.join(" -> "));
-        }
-        let sets = scan.referee.narrowed_by.iter().map(|source| match source {
-            Source::Bitmap => "bitmap",
+fn describe_work(scan: &Scan, output: &Output) {
+    let (counters, conditions) = (scan.counters(), &scan.conditions);
+    let fetches = conditions.table.fetches;
+    if !scan.plan.keyed.is_empty() {
+        output.count(c"Keys Read", conditions.keys.keys_read);
+    }
+    if conditions.keys.unused > 0 {
+        output.count(c"Key Sets Unused", conditions.keys.unused);
+    }
+    output.count(c"Distance Computations", counters.distance_computations);
+    output.count(c"Filter Checks", counters.filter_checks);
+    output.count(c"Heap Fetches", fetches.attempted);
+    if fetches.left_to_heap > fetches.matched {
+        output.count(c"Index Filter Left To Heap", fetches.left_to_heap);
+    }
+    output.count(c"Ef Search", counters.ef_search.into());
+    output.count(c"Late Rows", counters.late_rows);
+
+    let planned = scan.planned_strategy();
+    let others = counters.strategies.iter().filter(|&&used| used != planned);
+    let course: Vec<_> = [&planned].into_iter().chain(others).map(|used| used.name()).collect();
+    if course.len() > 1 {
+        output.words(c"Fallback", &course.join(" -> "));
+    }
+    let mut names: Vec<_> = (conditions.narrowed_by.iter())
+        .map(|source| match source {
+            Source::Keys(_) => "keys",
+            Source::Bitmap(_) => "bitmap",
             Source::HeapPass => "heap pass",
-        });
-        if sets.len() > 0 {
-            words(c"Narrowed By", &sets.collect::<Vec<_>>().join(", "));
-        }
+        })
+        .collect();
+    names.dedup();
+    if !names.is_empty() {
+        output.words(c"Narrowed By", &names.join(", "));
     }
 }

@@ -1,18 +1,29 @@
 //! AcornScan: the executor node that hands a query's WHERE clause to the search.
 //!
-//! This file holds PostgreSQL's callbacks. `scan` runs one search after another, `judge` answers
-//! the search's questions about rows, and `table` fetches them.
+//! This file holds PostgreSQL's callbacks.
+//!
+//! | Module | Does |
+//! |---|---|
+//! | `scan` | Runs one search after another |
+//! | `arguments` | Computes the query vector, bounds on the distance and the LIMIT |
+//! | `narrowing` | Decides when to read `keys`, or to build a `row_set` from a bitmap or a pass over the table |
+//! | `judge` | Answers the search's questions about rows |
+//! | `table` | Fetches rows, and runs the WHERE clause and the distance on them |
+//! | `counters`, `explain` | Report the work |
 
 mod arguments;
-mod bitmap;
 mod counters;
 mod explain;
-mod expressions;
 mod judge;
+mod keys;
+mod narrowing;
 mod row_set;
 mod scan;
 mod table;
 
+use crate::pg::execution::ScanNode;
+use crate::pg::explain::Output;
+use crate::pg::nodes::Ref;
 use crate::pg::nodes::raw::allocate;
 use crate::plan::NAME;
 use pgrx::pg_guard;
@@ -71,7 +82,7 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
         (*state).cleanup.func = Some(discard);
         (*state).cleanup.arg = state.cast();
         pg_sys::MemoryContextRegisterResetCallback((*estate).es_query_cxt, &raw mut (*state).cleanup);
-        (*state).scan = Some(Box::new(Scan::begin(node, flags)));
+        (*state).scan = Some(Box::new(Scan::begin(ScanNode::new(node, flags))));
     }
 }
 
@@ -98,14 +109,14 @@ unsafe extern "C-unwind" fn next_row(node: *mut ScanState) -> *mut TupleTableSlo
 #[pg_guard]
 unsafe extern "C-unwind" fn recheck(node: *mut ScanState, slot: *mut TupleTableSlot) -> bool {
     // SAFETY: called by `ExecScan` with our node and a row of our table.
-    unsafe { scan_of(node).recheck(slot) }
+    unsafe { scan_of(node).recheck(Ref::new(slot)) }
 }
 
 #[pg_guard]
 unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
     // SAFETY: called with our node.
     unsafe {
-        scan_of(node).restart((*node).ss.ps.chgParam);
+        scan_of(node).restart();
         pg_sys::ExecScanReScan(node.cast());
     }
 }
@@ -127,5 +138,5 @@ unsafe extern "C-unwind" fn explain(
     output: *mut pg_sys::ExplainState,
 ) {
     // SAFETY: called with our node.
-    unsafe { explain::describe(scan_of(node), (*node).ss.ps.plan, ancestors, output) }
+    unsafe { explain::describe(scan_of(node), &Output::new(output, Ref::new((*node).ss.ps.plan), ancestors)) }
 }

@@ -1,5 +1,6 @@
 //! A superset of the heap rows that pass some clauses, made for quick tests in any order.
 
+use crate::pg::bitmaps::Pointers;
 use crate::plan::cost::MOST_LISTED;
 use acorn_core::Tid;
 
@@ -15,6 +16,7 @@ pub struct RowSet {
     bit_mask: u64,
     rows_per_page: f64,
     rows: f64,
+    most: f64,
 }
 
 impl RowSet {
@@ -28,7 +30,13 @@ impl RowSet {
             bit_mask: bits - 1,
             rows_per_page,
             rows: 0.0,
+            most: f64::INFINITY,
         }
+    }
+
+    /// Asks whoever fills the set to give up past so many rows.
+    pub fn up_to(self, most: f64) -> Self {
+        Self { most, ..self }
     }
 
     /// About how many rows the set holds.
@@ -42,27 +50,6 @@ impl RowSet {
         list.sort_unstable();
         list.dedup();
         Some(list)
-    }
-
-    #[inline]
-    pub fn insert(&mut self, tid: Tid) {
-        self.rows += 1.0;
-        match &mut self.list {
-            Some(list) if list.len() < MOST_LISTED => list.push(tid),
-            Some(_) => {
-                self.drop_list();
-                self.set(tid);
-            }
-            None => self.set(tid),
-        }
-    }
-
-    pub fn insert_page(&mut self, block: u32) {
-        self.drop_list();
-        self.rows += self.rows_per_page;
-        for offset in 0..1 << self.page_shift {
-            self.set(Tid { block, offset });
-        }
     }
 
     /// Must be called between the last insertion and the first test.
@@ -96,5 +83,29 @@ impl RowSet {
     fn bit(&self, tid: Tid) -> usize {
         let offset = u64::from(tid.offset) & ((1 << self.page_shift) - 1);
         ((u64::from(tid.block) << self.page_shift | offset) & self.bit_mask) as usize
+    }
+}
+
+impl Pointers for RowSet {
+    #[inline]
+    fn row(&mut self, tid: Tid) -> bool {
+        self.rows += 1.0;
+        match &mut self.list {
+            Some(list) if list.len() < MOST_LISTED => list.push(tid),
+            Some(_) => {
+                self.drop_list();
+                self.set(tid);
+            }
+            None => self.set(tid),
+        }
+        self.rows <= self.most
+    }
+
+    fn page(&mut self, block: u32) {
+        self.drop_list();
+        self.rows += self.rows_per_page;
+        for offset in 0..1 << self.page_shift {
+            self.set(Tid { block, offset });
+        }
     }
 }

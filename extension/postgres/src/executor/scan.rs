@@ -2,43 +2,50 @@
 
 use super::arguments::{Arguments, Limit};
 use super::counters::Counters;
-use super::expressions::{RowExpressions, reuse_distance};
-use super::judge::{Hearing, Referee};
-use super::table::{Match, Table};
+use super::judge::{Memory, RowJudge};
+use super::narrowing::Conditions;
+use super::table::{Match, Table, Verdict};
 use crate::clauses::Filter;
 use crate::pg::errors::OrRaise;
-use crate::pg::nodes::Expr;
-use crate::pg::nodes::raw::{items, list_of};
-use crate::plan::Distance;
+use crate::pg::execution::ScanNode;
+use crate::pg::nodes::{Expr, Ref};
 use crate::plan::cost::USUAL_ROWS;
-use crate::plan::{Choices, ScanPlan};
+use crate::plan::route::Goal;
+use crate::plan::{Choices, Distance, Place, ScanPlan};
 use crate::storage::{self, Buffers};
 use crate::{columns, settings};
-use acorn_core::Index;
-use acorn_core::search::{Plan, Search, Strategy};
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
-use pgrx::pg_sys::{self, CustomScanState, TupleTableSlot};
-use std::ffi::c_int;
-use std::ptr::null_mut;
+use acorn_core::search::{Hit, Plan, Search, Strategy};
+use acorn_core::{Index, Tid};
+use pgrx::pg_sys::{self, Datum, TupleTableSlot};
 
-unsafe extern "C-unwind" {
-    fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot);
+/// However few rows a join is expected to keep, no more than this many are ranked at first for each one wanted. The
+/// search deepens on demand.
+const MOST_ROWS_PER_RESULT: f64 = 64.0;
+
+struct Running {
+    index: Index<Buffers>,
+    search: Search,
+    memory: Memory,
+    /// The rows that the reader is still expected to take.
+    expected: f64,
 }
 
 enum Progress {
     NotStarted,
-    Searching(Box<(Index<Buffers>, Search)>),
+    Searching(Box<Running>),
     /// All the rows are ranked, the last one first.
     Ranked(Vec<Match>),
 }
 
+const NO_ROWS: Progress = Progress::Ranked(Vec::new());
+
 /// Dropping this calls nothing in PostgreSQL.
 pub struct Scan {
     pub plan: ScanPlan,
-    pub referee: Referee,
+    pub conditions: Conditions,
+    node: ScanNode,
+    /// Open until `end`.
     index: pg_sys::Relation,
-    snapshot: pg_sys::Snapshot,
-    subplan: *mut pg_sys::PlanState,
     arguments: Arguments,
     progress: Progress,
     /// Of the searches that have ended.
@@ -46,87 +53,77 @@ pub struct Scan {
 }
 
 impl Scan {
-    /// # Safety
-    /// PostgreSQL has initialised `node` for an AcornScan plan.
-    pub unsafe fn begin(node: *mut CustomScanState, flags: c_int) -> Self {
-        // SAFETY: the node and its plan live as long as the query.
-        unsafe {
-            let (state, parent) = (&raw mut (*node).ss, &raw mut (*node).ss.ps);
-            let estate = (*parent).state;
-            let custom = &*(*parent).plan.cast::<pg_sys::CustomScan>();
-            let plan = ScanPlan::of(custom);
-            let varno = custom.scan.scanrelid;
-            let index = pg_sys::index_open(plan.choices.index, (*pg_sys::exec_rt_fetch(varno, estate)).rellockmode);
-            let key = columns::key_of(index);
-            let distance = plan
-                .distance
-                .plain_call()
-                .and_then(|call| Distance::split(call, Expr::has_columns, |_| true))
-                .expect("the plan orders by a distance");
+    /// The node's plan is an AcornScan.
+    pub fn begin(node: ScanNode) -> Self {
+        let plan = ScanPlan::of(node.plan());
+        let index = node.open_index(plan.choices.index);
+        // SAFETY: the index is open, and an acorn index.
+        let key = unsafe { columns::key_of(index) };
+        let distance = (plan.distance.plain_call())
+            .and_then(|call| Distance::split(call, Expr::has_columns, |_| true))
+            .expect("the plan orders by a distance");
 
-            use_table_slot(state, &plan);
-            let table = Table::open(&*state, RowExpressions::compile(&plan, &distance, parent));
-            let filter = Filter::new(index, varno, &plan.index_clauses(), state);
-            let subplan = items(custom.custom_plans).next().map(|child| pg_sys::ExecInitNode(child, estate, flags));
-            (*node).custom_ps = list_of(subplan);
-            let subplan = subplan.unwrap_or(null_mut());
-            Self {
-                referee: Referee::new(table, filter, plan.choices, subplan),
-                arguments: Arguments::compile(&plan, &distance, key.vector_type, key.metric, parent),
-                plan,
-                index,
-                snapshot: (*estate).es_snapshot,
-                subplan,
-                progress: Progress::NotStarted,
-                counters: Counters::default(),
-            }
-        }
+        let table = Table::open(node, &plan, &distance);
+        let arguments = Arguments::compile(node, &plan, &distance, key.vector_type, key.metric);
+        let (varno, clauses) = (node.plan().scan.scanrelid, plan.index_clauses());
+        // SAFETY: the clauses are the node's, and the query's memory is current.
+        let filter = unsafe { Filter::new(index, varno, &clauses, node.state().as_ptr().cast()) };
+        let conditions = Conditions::new(node, &plan, table, filter, arguments.evaluator);
+        Self { plan, conditions, node, index, arguments, progress: Progress::NotStarted, counters: Counters::default() }
     }
 
     pub fn end(self) {
-        let fetches = self.referee.table.fetches;
-        self.referee.table.close();
-        // SAFETY: `begin` opened both.
+        let fetches = self.conditions.table.fetches;
+        self.conditions.table.rows.close();
+        self.node.end_children();
+        // SAFETY: the index is open, and not used again.
         unsafe {
             storage::count_index_use(self.index, 0, fetches.attempted, fetches.visible);
-            pg_sys::ExecEndNode(self.subplan);
             pg_sys::index_close(self.index, pg_sys::NoLock as _);
         }
     }
 
-    /// # Safety
-    /// `changed` is the node's set of changed parameters.
-    pub unsafe fn restart(&mut self, changed: *mut pg_sys::Bitmapset) {
-        if let Progress::Searching(running) = &self.progress {
-            self.counters.add(&running.1.stats());
+    pub fn restart(&mut self) {
+        self.move_on(Progress::NotStarted);
+        self.conditions.forget(self.node.changed_parameters());
+    }
+
+    fn move_on(&mut self, next: Progress) {
+        if let Progress::Searching(running) = std::mem::replace(&mut self.progress, next) {
+            self.counters.add(&running.search.stats());
         }
-        self.progress = Progress::NotStarted;
-        // SAFETY: passed on from the caller.
-        unsafe { self.referee.forget(changed) }
     }
 
     pub fn next_row(&mut self) -> *mut TupleTableSlot {
-        let row = loop {
-            match &mut self.progress {
-                Progress::NotStarted => self.progress = self.start(),
-                Progress::Ranked(rows) => break rows.pop().map(|row| (row.tid, row.distance.unwrap_or(f64::NAN))),
-                Progress::Searching(running) => {
-                    let (index, search) = &mut **running;
-                    let mut judge = Hearing { referee: &mut self.referee, index };
-                    // SAFETY: the index is open.
-                    break unsafe { search.next(index, &mut judge).or_raise(self.index) }
-                        .map(|hit| (hit.tid, hit.distance));
-                }
-            }
-        };
-        match row {
-            Some((tid, distance)) => self.referee.table.reload(tid, distance),
-            None => self.referee.table.no_row(),
+        match self.next_hit() {
+            Some(hit) => self.conditions.table.reload(hit.tid, hit.distance),
+            None => self.conditions.table.rows.no_row(),
         }
     }
 
-    pub fn recheck(&mut self, row: *mut TupleTableSlot) -> bool {
-        self.referee.table.accepts(row)
+    fn next_hit(&mut self) -> Option<Hit> {
+        loop {
+            let next = match &mut self.progress {
+                Progress::NotStarted => self.start(),
+                Progress::Ranked(rows) => return rows.pop().map(Match::hit),
+                Progress::Searching(running) => {
+                    let Running { index, search, memory, expected } = &mut **running;
+                    *expected -= 1.0;
+                    memory.has_news |= *expected < 0.0 && self.conditions.note_surplus();
+                    if !(memory.has_news && self.conditions.is_empty()) {
+                        let mut judge = RowJudge { conditions: &mut self.conditions, index, memory };
+                        // SAFETY: the index is open.
+                        return unsafe { search.next(index, &mut judge).or_raise(self.index) };
+                    }
+                    NO_ROWS
+                }
+            };
+            self.move_on(next);
+        }
+    }
+
+    pub fn recheck(&self, row: Ref<TupleTableSlot>) -> bool {
+        self.conditions.table.accepts(row)
     }
 
     /// The strategy that a search starts with, if all is as the planner expected.
@@ -137,27 +134,20 @@ impl Scan {
     pub fn counters(&self) -> Counters {
         let mut counters = self.counters.clone();
         if let Progress::Searching(running) = &self.progress {
-            counters.add(&running.1.stats());
+            counters.add(&running.search.stats());
         }
         counters
     }
 
     fn start(&mut self) -> Progress {
         let choices = self.plan.choices;
-        // SAFETY: the index is open, and the context holds no row, which the filter does not need.
-        let query = unsafe {
+        // SAFETY: the index is open.
+        unsafe {
             // An insert anywhere in the index could change the answer. Fetched rows are locked too.
-            pg_guard_ffi_boundary(|| PredicateLockRelation(self.index, self.snapshot));
+            self.node.lock_predicate(self.index);
             storage::count_index_use(self.index, 1, 0, 0);
-            let query = self.arguments.query();
-            self.referee.filter.bind(self.arguments.context);
-            query
-        };
-        self.referee.table.measure_from(query);
-        if self.referee.filter.is_empty() {
-            return Progress::Ranked(Vec::new());
         }
-
+        self.arguments.reset();
         let (limit, exact) = match self.arguments.limit() {
             Limit::AsPlanned => (choices.limit, choices.exact),
             Limit::Rows(rows) => (Some(rows), choices.exact),
@@ -165,15 +155,23 @@ impl Scan {
         };
         let wanted =
             limit.map(|rows| (rows * choices.rows_per_result).max(1.0) + f64::from(u8::from(choices.looks_ahead)));
-        let required = required_strategy(exact);
-        let mut model = choices.model;
-        let expected = wanted.unwrap_or(if exact { model.matches() } else { USUAL_ROWS });
+        let expected = wanted.unwrap_or(if exact { choices.model.matches() } else { USUAL_ROWS });
+        let goal = Goal { wanted: expected, required: required_strategy(exact) };
+        // The search must know its partitions from the start, so the filter is not left waiting for a subquery.
+        self.plan.clauses_at(Place::Index).for_each(|(position, clause)| {
+            self.arguments.compute_awaited(self.plan.keyed_at(position).map_or(clause, |keyed| keyed.clause));
+        });
+        self.conditions.bind(goal);
+        if self.conditions.is_empty() {
+            return NO_ROWS;
+        }
+        let Some(query) = self.query() else { return NO_ROWS };
 
-        let strategy = match self.referee.start(expected) {
-            None => model.choose(required, expected).0,
-            Some(set) => {
-                model = model.with_bitmap(set.rows() / model.heap.rows);
-                let (strategy, _, outright) = model.choose_with_list(required, expected, set.rows());
+        let model = self.conditions.choose_rows();
+        let strategy = match &mut self.conditions.rows {
+            None => model.choose(goal).0,
+            Some((_, set)) => {
+                let (strategy, _, outright) = model.choose_with_list(goal, set.rows());
                 if let Some(list) = outright.then(|| set.list()).flatten() {
                     let list = list.to_vec();
                     return self.rank(&list);
@@ -181,42 +179,75 @@ impl Scan {
                 strategy
             }
         };
+        let rows_per_result = model.join_selectivity.recip().min(MOST_ROWS_PER_RESULT);
         let plan = Plan {
             strategy,
-            adaptive: required.is_none(),
-            partitions: self.referee.filter.partitions(),
+            adaptive: goal.required.is_none(),
+            partitions: self.conditions.filter.partitions(),
             seeding: settings::seeding(),
             ef_search: settings::ef_search(),
-            wanted: wanted.map(|rows| rows as u64),
+            recall: if goal.required == Some(Strategy::Prefilter) { 1.0 } else { settings::recall() },
+            wanted: wanted.map(|rows| (rows * rows_per_result).round() as u64),
             exact,
             index_selectivity: model.index_selectivity,
             heap_selectivity: model.heap_selectivity,
             max_distance: query.and_then(|_| self.arguments.max_distance()),
+            exact_threshold: settings::exact_threshold(),
             nulls_first: choices.nulls_first,
             nans_first: choices.nans_first,
             ..Plan::default()
         };
-        let elements = query.map(|_| self.arguments.elements.as_slice());
+        self.search(query.map(|_| self.arguments.elements.as_slice()), plan, expected * rows_per_result)
+    }
+
+    fn search(&self, query: Option<&[f32]>, plan: Plan, expected: f64) -> Progress {
         // SAFETY: the index stays open until the scan ends.
-        unsafe {
-            let index = storage::open(self.index);
-            let search = Search::new(&index, elements, plan).or_raise(self.index);
-            Progress::Searching(Box::new((index, search)))
-        }
+        let index = unsafe { storage::open(self.index) };
+        // SAFETY: as above.
+        let search = unsafe { Search::new(&index, query, plan).or_raise(self.index) };
+        Progress::Searching(Box::new(Running { index, search, memory: Memory::default(), expected }))
+    }
+
+    /// Computes the query vector, and has the table measure from it. With no index, a vector that raises an error
+    /// does so only if some row passes the WHERE clause. So this gives `None` if it would, and no row does.
+    fn query(&mut self) -> Option<Option<Datum>> {
+        let query = match self.arguments.try_query() {
+            Some(query) => query,
+            None => {
+                // SAFETY: the value is NULL.
+                unsafe { self.conditions.table.measure_from(None) };
+                self.move_on(self.search(None, Plan::default(), f64::INFINITY));
+                self.next_hit()?;
+                self.arguments.query()
+            }
+        };
+        // SAFETY: the arguments keep the value until the next search.
+        unsafe { self.conditions.table.measure_from(query) };
+        Some(query)
     }
 
     /// Pre-filters a short list of rows straight from the heap.
-    fn rank(&mut self, list: &[acorn_core::Tid]) -> Progress {
+    fn rank(&mut self, list: &[Tid]) -> Progress {
+        /// Rows whose pages are asked for together. Many more would push each other out of the kernel's queue.
+        const BATCH: usize = 64;
         let Choices { nulls_first, nans_first, .. } = self.plan.choices;
-        let mut rows: Vec<Match> = list.iter().filter_map(|&tid| self.referee.table.check(tid)).collect();
+        let (table, mut rows) = (&mut self.conditions.table, Vec::new());
+        for batch in list.chunks(BATCH) {
+            table.rows.read_ahead(batch);
+            rows.extend(
+                batch
+                    .iter()
+                    .filter_map(|&tid| if let Verdict::Match(row) = table.check(tid) { Some(row) } else { None }),
+            );
+        }
         let key = |row: &Match| match row.distance {
             None => (if nulls_first { -2 } else { 2 }, 0.0),
             Some(distance) if distance.is_nan() => (if nans_first { -1 } else { 1 }, 0.0),
             Some(distance) => (0, distance),
         };
         rows.sort_unstable_by(|a, b| {
-            let (a, b) = (key(a), key(b));
-            b.0.cmp(&a.0).then(b.1.total_cmp(&a.1))
+            let (first, second) = (key(a), key(b));
+            second.0.cmp(&first.0).then(second.1.total_cmp(&first.1)).then(b.tid.cmp(&a.tid))
         });
         self.counters.note(Strategy::Prefilter);
         self.counters.filter_checks += list.len() as u64;
@@ -226,29 +257,5 @@ impl Scan {
 }
 
 fn required_strategy(exact: bool) -> Option<Strategy> {
-    if exact { Some(Strategy::Prefilter) } else { settings::strategy() }
-}
-
-/// PostgreSQL gives a custom scan a virtual slot, which has no system columns. Replaces it with
-/// one of the table's kind, and compiles the select list again to suit.
-unsafe fn use_table_slot(state: *mut pg_sys::ScanState, plan: &ScanPlan) {
-    // SAFETY: nothing has run yet, so the first compilation can be abandoned.
-    unsafe {
-        let (table, parent) = ((*state).ss_currentRelation, &raw mut (*state).ps);
-        let estate = (*parent).state;
-        pg_sys::ExecInitScanTupleSlot(estate, state, (*table).rd_att, pg_sys::table_slot_callbacks(table));
-        let mut targets = (*(*parent).plan).targetlist;
-        // A row that is rechecked after a concurrent update has not come through the search.
-        if (*estate).es_epq_active.is_null() {
-            targets = reuse_distance(targets, plan.distance.as_ptr());
-        }
-        (*parent).subPlan = null_mut();
-        (*parent).ps_ProjInfo = pg_sys::ExecBuildProjectionInfo(
-            targets,
-            (*parent).ps_ExprContext,
-            (*parent).ps_ResultTupleSlot,
-            parent,
-            (*table).rd_att,
-        );
-    }
+    if exact { Some(Strategy::Prefilter) } else { settings::required_strategy() }
 }

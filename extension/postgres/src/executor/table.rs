@@ -1,189 +1,241 @@
-//! Reads rows from the table. No clause runs on a row before the snapshot has accepted it.
+//! Runs the WHERE clause and the distance on rows of the table. No clause sees a row that the snapshot does not.
 
-use super::expressions::RowExpressions;
+use super::keys::KeyTest;
 use super::row_set::RowSet;
-use crate::pg::relations::{item_pointer, tid_of};
+use crate::pg::bitmaps::Pointers;
+use crate::pg::execution::{Evaluator, Expression, ScanNode};
+use crate::pg::nodes::{Expr, List, Numbers, Ref};
+use crate::pg::rows::{Rows, Visibility};
+use crate::plan::keys::Role;
+use crate::plan::{Distance, Place, ScanPlan};
 use acorn_core::Tid;
-use pgrx::pg_sys::{self, Datum, TupleTableSlot};
-use std::ptr::null_mut;
+use acorn_core::search::Hit;
+use pgrx::pg_sys::{self, Datum, NodeTag, TupleTableSlot};
 
 /// A visible row that passes the WHERE clause.
 #[derive(Clone, Copy)]
 pub struct Match {
-    /// Of the visible version, which may lie further along a HOT chain than the index's pointer.
+    /// Of the visible version.
     pub tid: Tid,
     pub distance: Option<f64>,
+}
+
+impl Match {
+    pub fn hit(self) -> Hit {
+        Hit { tid: self.tid, distance: self.distance.unwrap_or(f64::NAN) }
+    }
+}
+
+pub enum Verdict {
+    Match(Match),
+    Rejected,
+    /// To every transaction, so that the index may forget the row.
+    Dead,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Fetches {
     pub attempted: u64,
     pub visible: u64,
-    /// Rows that were invisible or failed a repeatable clause: a pass would have spared these.
+    /// Rows that some other snapshot may still see.
+    pub invisible: u64,
+    /// Visible rows that failed a repeatable clause: a pass over the table would have spared these.
     pub avoidable: u64,
+    /// Rows that failed a clause which the index had been asked about.
+    pub left_to_heap: u64,
     pub matched: u64,
 }
 
-/// The pointers belong to the plan node, which outlives this.
+/// A part of the WHERE clause, or a join that is tested along with it.
+struct Condition {
+    /// As the query has it. A join has none.
+    written: Option<Expression>,
+    /// Takes its place while the keys are known.
+    keyed: Option<KeyTest>,
+    in_index: bool,
+}
+
 pub struct Table {
-    relation: pg_sys::Relation,
-    snapshot: pg_sys::Snapshot,
-    slot: *mut TupleTableSlot,
-    context: *mut pg_sys::ExprContext,
-    fetcher: *mut pg_sys::IndexFetchTableData,
-    expressions: RowExpressions,
+    pub rows: Rows,
+    evaluator: Evaluator,
+    /// The repeatable ones, which may be run on a row more than once and need no distance, and then the rest.
+    conditions: Vec<Condition>,
+    repeatable: usize,
+    /// For each keyed clause, the condition that it may take the place of.
+    places_of_keys: Vec<Option<usize>>,
+    repeatable_clauses: List<Expr>,
+    /// Reads the query vector from the context, so that it is computed and detoasted once a search.
+    distance: Expression,
     pub fetches: Fetches,
 }
 
 impl Table {
-    /// # Safety
-    /// `node` is initialised, with a scan slot of the table's own kind.
-    pub unsafe fn open(node: &pg_sys::ScanState, expressions: RowExpressions) -> Self {
-        // SAFETY: the node has opened its relation.
-        unsafe {
-            Self {
-                relation: node.ss_currentRelation,
-                snapshot: (*node.ps.state).es_snapshot,
-                slot: node.ss_ScanTupleSlot,
-                context: node.ps.ps_ExprContext,
-                fetcher: pg_sys::table_index_fetch_begin(node.ss_currentRelation),
-                expressions,
-                fetches: Fetches::default(),
+    pub fn open(node: ScanNode, plan: &ScanPlan, distance: &Distance) -> Self {
+        let targets = node.state().plan().targetlist();
+        // A row that is rechecked after a concurrent update has not come through the search.
+        node.use_table_slot(if node.is_rechecking() { targets } else { reuse_distance(targets, plan.distance) });
+
+        let is_distance = |node: Expr| node.plain_call().is_some_and(|call| call.function == distance.call.function);
+        let is_repeatable = |&(position, clause): &(usize, Expr)| {
+            let is_vetted = plan.keyed_at(position).is_some_and(|keyed| keyed.is_exact());
+            let may_hide_volatile = plan.choices.volatile_subquery && clause.has_subplans() && !is_vetted;
+            !clause.is_volatile() && !may_hide_volatile && !clause.any(is_distance)
+        };
+        let leading = plan.clauses.iter().enumerate().take_while(is_repeatable).count();
+        let written = plan.clauses.iter().zip(plan.places.iter()).map(|(clause, places)| Condition {
+            written: Some(node.compile(clause)),
+            keyed: None,
+            in_index: Place::Index.is_among(places),
+        });
+        let mut conditions: Vec<_> = written.collect();
+
+        // The joins come after the repeatable clauses. One that may raise an error must follow all the others.
+        let runs_on_heap = |role, clause| {
+            role == Role::Join { may_run_on_heap: true }
+                && (leading == plan.clauses.len() || crate::pg::operators::is_leakproof(clause))
+        };
+        let mut repeatable = leading;
+        let joins = plan.keyed.iter().filter(|keyed| runs_on_heap(keyed.facts.role, keyed.clause)).count();
+        let places_of_keys = plan.keyed.iter().map(|keyed| match keyed.facts.role {
+            Role::Clause { position, is_exact } => {
+                is_exact.then_some(if position < leading { position } else { position + joins })
             }
+            role => runs_on_heap(role, keyed.clause).then(|| {
+                let in_index = Place::Index.is_among(keyed.facts.places);
+                conditions.insert(repeatable, Condition { written: None, keyed: None, in_index });
+                repeatable += 1;
+                repeatable - 1
+            }),
+        });
+        let places_of_keys = places_of_keys.collect();
+
+        let query = Expr::case_value(distance.query.type_oid());
+        let call = distance.call.node.rewrite(|part| match part {
+            _ if part == distance.query => Some(query),
+            _ => (part == distance.key).then_some(part),
+        });
+        Self {
+            rows: Rows::open(node),
+            evaluator: node.row_evaluator(),
+            conditions,
+            repeatable,
+            places_of_keys,
+            repeatable_clauses: plan.clauses.iter().take(leading).collect(),
+            distance: node.compile(call),
+            fetches: Fetches::default(),
         }
     }
 
-    pub fn close(self) {
-        // SAFETY: the fetcher is not used again.
-        unsafe { pg_sys::table_index_fetch_end(self.fetcher) }
+    /// Whether the repeatable clauses may pass other rows now.
+    pub fn depends_on(&self, changed: Numbers) -> bool {
+        self.repeatable_clauses.as_expr().is_some_and(|it| it.has_subplans() || it.parameters().overlaps(changed))
     }
 
-    pub fn repeatable_clauses(&self) -> *mut pg_sys::List {
-        self.expressions.repeatable_clauses
+    /// Gives or takes away the test of a keyed clause. `test` is called only if there is a use for it.
+    pub fn set_key_test(&mut self, keyed: usize, test: impl FnOnce() -> Option<KeyTest>) {
+        if let Some(place) = self.places_of_keys[keyed] {
+            self.conditions[place].keyed = test();
+        }
     }
 
-    /// Sets the vector that distances are measured from. It must live until the next call.
-    pub fn measure_from(&mut self, query: Option<Datum>) {
-        // SAFETY: the context is the node's own, and nothing else sets these fields in it.
-        let context = unsafe { &mut *self.context };
-        context.caseValue_datum = query.unwrap_or(Datum::null());
-        context.caseValue_isNull = query.is_none();
+    /// Sets the vector that distances are measured from.
+    ///
+    /// # Safety
+    /// It is a value of the plan's query expression, and lives until the next call.
+    pub unsafe fn measure_from(&mut self, query: Option<Datum>) {
+        // SAFETY: the caller's promise.
+        unsafe { self.evaluator.set_case_value(query) }
     }
 
     /// Follows an index's pointer, and runs the whole WHERE clause on the row.
-    pub fn check(&mut self, tid: Tid) -> Option<Match> {
-        if !self.screen(tid) {
-            self.fetches.avoidable += 1;
-            return None;
+    pub fn check(&mut self, tid: Tid) -> Verdict {
+        if let Err(verdict) = self.screen(tid) {
+            return verdict;
         }
-        self.passes(self.expressions.remaining).then(|| {
-            self.fetches.matched += 1;
-            Match {
-                // SAFETY: the slot holds the row just fetched.
-                tid: tid_of(unsafe { (*self.slot).tts_tid }),
-                distance: self.distance(),
-            }
-        })
+        if self.first_failure(self.repeatable..self.conditions.len()).is_some() {
+            return Verdict::Rejected;
+        }
+        self.fetches.matched += 1;
+        Verdict::Match(Match { tid: self.rows.current(), distance: self.distance() })
     }
 
     /// Follows an index's pointer, and runs the repeatable clauses on the row.
-    pub fn screen(&mut self, tid: Tid) -> bool {
+    pub fn screen(&mut self, tid: Tid) -> Result<(), Verdict> {
         pgrx::check_for_interrupts!();
         self.fetches.attempted += 1;
-        let (mut pointer, mut more) = (item_pointer(tid), false);
-        // SAFETY: the slot suits the table. An MVCC snapshot sees at most one version in a chain.
-        let visible = unsafe {
-            pg_sys::table_index_fetch_tuple(self.fetcher, &mut pointer, self.snapshot, self.slot, &mut more, null_mut())
-        };
-        self.fetches.visible += u64::from(visible);
-        visible && self.start_row(self.slot)
+        match self.rows.fetch(tid) {
+            Visibility::Visible => self.fetches.visible += 1,
+            Visibility::Dead => return Err(Verdict::Dead),
+            Visibility::Invisible => {
+                self.fetches.invisible += 1;
+                return Err(Verdict::Rejected);
+            }
+        }
+        self.evaluator.set_row(self.rows.slot());
+        let Some(failed) = self.start_row() else { return Ok(()) };
+        self.fetches.left_to_heap += u64::from(failed.in_index);
+        self.fetches.avoidable += 1;
+        Err(Verdict::Rejected)
     }
 
     /// Puts a matching row back in the slot, for output.
     pub fn reload(&mut self, tid: Tid, distance: f64) -> *mut TupleTableSlot {
-        // SAFETY: the slot suits the table, and the context is the node's own.
-        unsafe {
-            if !pg_sys::table_tuple_fetch_row_version(self.relation, &mut item_pointer(tid), self.snapshot, self.slot) {
-                pgrx::error!("row ({},{}) is no longer visible to its scan", tid.block, tid.offset);
-            }
-            (*self.context).ecxt_scantuple = self.slot;
-            // The search reports NULL as NaN, and only the operator can tell the two apart.
-            let distance = if distance.is_nan() { self.distance() } else { Some(distance) };
-            (*self.context).domainValue_datum = distance.map_or(0, f64::to_bits).into();
-            (*self.context).domainValue_isNull = distance.is_none();
-        }
-        self.slot
+        let slot = self.rows.fetch_again(tid);
+        self.evaluator.set_row(self.rows.slot());
+        // The search reports NULL as NaN, and only the operator can tell the two apart.
+        self.evaluator.set_domain_value(if distance.is_nan() { self.distance() } else { Some(distance) });
+        slot
     }
 
-    pub fn no_row(&mut self) -> *mut TupleTableSlot {
-        // SAFETY: the slot is the node's own.
-        unsafe { pg_sys::ExecClearTuple(self.slot) }
-    }
-
-    /// Runs the whole WHERE clause on a row from elsewhere.
-    pub fn accepts(&mut self, row: *mut TupleTableSlot) -> bool {
-        self.start_row(row) && self.passes(self.expressions.remaining)
-    }
-
-    pub fn empty_set(&self, rows_per_page: f64) -> RowSet {
-        // SAFETY: the relation is open.
-        let pages = unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.relation, pg_sys::ForkNumber::MAIN_FORKNUM) };
-        RowSet::new(pages, rows_per_page)
-    }
-
-    /// Whether `collect` knows how this table's rows relate to index pointers.
-    pub fn is_heap(&self) -> bool {
-        // SAFETY: the relation is open.
-        unsafe { (*self.relation).rd_tableam == pg_sys::GetHeapamTableAmRoutine() }
+    /// Runs the whole WHERE clause on a row of the table from elsewhere.
+    pub fn accepts(&self, row: Ref<TupleTableSlot>) -> bool {
+        self.evaluator.set_row(row);
+        self.start_row().is_none() && self.first_failure(self.repeatable..self.conditions.len()).is_none()
     }
 
     /// Reads the whole table for the rows that pass the repeatable clauses.
-    pub fn collect(&mut self, rows: &mut RowSet) {
-        assert!(self.is_heap());
-        // SAFETY: a heap's slots hold heap tuples.
-        unsafe {
-            let scan = pg_sys::table_beginscan(self.relation, self.snapshot, 0, null_mut());
-            let mut whole_page = None;
-            while pg_sys::table_scan_getnextslot(scan, pg_sys::ScanDirection::ForwardScanDirection, self.slot) {
-                pgrx::check_for_interrupts!();
-                let tid = tid_of((*self.slot).tts_tid);
-                if whole_page == Some(tid.block) || !self.start_row(self.slot) {
-                    continue;
-                }
-                let header = (*(*self.slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple).t_data;
-                if u32::from((*header).t_infomask2) & pg_sys::HEAP_ONLY_TUPLE == 0 {
-                    rows.insert(tid);
-                } else {
-                    // The index points at the root of this version's chain, elsewhere on the page.
-                    rows.insert_page(tid.block);
-                    whole_page = Some(tid.block);
-                }
+    pub fn collect(&self, rows: &mut RowSet) {
+        let mut whole_page = None;
+        self.evaluator.set_row(self.rows.slot());
+        self.rows.for_each(|tid, is_indexed| {
+            if whole_page == Some(tid.block) || self.start_row().is_some() {
+                return;
             }
-            pg_sys::table_endscan(scan);
-        }
+            if is_indexed {
+                rows.row(tid);
+            } else {
+                rows.page(tid.block);
+                whole_page = Some(tid.block);
+            }
+        });
     }
 
-    /// Makes `row` the current row, and runs the repeatable clauses.
-    fn start_row(&mut self, row: *mut TupleTableSlot) -> bool {
+    /// Runs the repeatable clauses on a new row in the slot, and returns the first that it fails.
+    fn start_row(&self) -> Option<&Condition> {
         // SAFETY: nothing computed for the previous row is still in use.
-        unsafe {
-            let memory = (*self.context).ecxt_per_tuple_memory;
-            if !(*memory).isReset {
-                pg_sys::MemoryContextReset(memory);
-            }
-            (*self.context).ecxt_scantuple = row;
-        }
-        self.passes(self.expressions.repeatable)
+        unsafe { self.evaluator.reset() };
+        self.first_failure(0..self.repeatable)
     }
 
-    fn passes(&self, clauses: *mut pg_sys::ExprState) -> bool {
-        // SAFETY: the context holds the current row.
-        clauses.is_null() || unsafe { pg_sys::ExecQual(clauses, self.context) }
+    fn first_failure(&self, among: std::ops::Range<usize>) -> Option<&Condition> {
+        self.conditions[among].iter().find(|condition| match (&condition.keyed, condition.written) {
+            (Some(test), _) => !test.passes(self.evaluator),
+            (None, written) => written.is_some_and(|written| !self.evaluator.is_true(written)),
+        })
     }
 
     fn distance(&self) -> Option<f64> {
-        // SAFETY: the context holds the current row and the query vector.
-        let distance = unsafe { self.expressions.distance.evaluate(self.context) };
-        distance.map(|bits| f64::from_bits(bits.value() as u64))
+        self.evaluator.value(self.distance).map(|bits| f64::from_bits(bits.value() as u64))
     }
+}
+
+/// The select list, reading the distance from the context. The search has computed it already, and to do so again
+/// would mean detoasting the row's vector again.
+fn reuse_distance(targets: List<Expr>, distance: Expr) -> List<Expr> {
+    let replace = |node: Expr| match node.tag() {
+        // A subplan runs parts of itself in contexts of its own.
+        NodeTag::T_SubPlan | NodeTag::T_Var | NodeTag::T_Const => Some(node),
+        tag => (tag == distance.tag() && node.equals(distance)).then(|| Expr::domain_value(pg_sys::FLOAT8OID)),
+    };
+    targets.iter().map(|target| target.rewrite(replace)).collect()
 }

@@ -58,6 +58,16 @@ impl Context {
     }
 }
 
+/// A copy in the current context. As with a node, the caller keeps it no longer than that context lasts.
+pub fn keep<T: Copy>(values: &[T]) -> &'static [T] {
+    // SAFETY: palloc returns enough memory, aligned for any of the planner's types.
+    unsafe {
+        let copy = pg_sys::palloc(size_of_val(values)).cast::<T>();
+        copy.copy_from_nonoverlapping(values.as_ptr(), values.len());
+        std::slice::from_raw_parts(copy, values.len())
+    }
+}
+
 thread_local! {
     static GRANTED: Cell<usize> = const { Cell::new(0) };
 }

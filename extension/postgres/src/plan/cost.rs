@@ -1,11 +1,14 @@
-//! The time that each way of searching takes, in microseconds on a warm cache.
+//! The time that each way of searching takes, in microseconds. Pages count as cold as far as the index and the
+//! table outgrow `shared_buffers` and `effective_cache_size`.
 //!
 //! The executor uses the same model, once it knows the LIMIT and the size of a bitmap.
 
+use super::route::Goal;
+use crate::pg::nodes::{Ref, prices};
 use crate::types::VectorType;
 use acorn_core::search::Strategy;
 use acorn_core::search::cost::{Shape, estimate};
-use pgrx::pg_sys::{self, RelOptInfo};
+use pgrx::pg_sys::{self, IndexOptInfo};
 
 /// The rows that a reader is assumed to want when nothing says how many.
 pub const USUAL_ROWS: f64 = 20.0;
@@ -27,13 +30,46 @@ const SORT_COMPARISON: f64 = 0.01;
 /// Longer values are moved to the TOAST table.
 const TOAST_THRESHOLD: f64 = 2_000.0;
 
+/// A join's look-up of one row on its other side.
+const JOIN_PROBE: f64 = 1.5;
+/// Reading a page from a solid-state disk: by itself, among others that were asked for ahead, and in sequence.
+const DISK_PAGE: f64 = 100.0;
+const DISK_PAGE_AHEAD: f64 = 20.0;
+const DISK_PAGE_IN_SEQUENCE: f64 = 8.0;
+/// A search on a warm cache visits about one new page of the index in this time.
+const MICROS_PER_INDEX_PAGE: f64 = 1.5;
+const PAGE_BYTES: f64 = 8_000.0;
+
+/// The share of some pages that are missing from shared buffers, and from the kernel's cache too.
+#[derive(Clone, Copy)]
+struct Misses {
+    buffers: f64,
+    cache: f64,
+}
+
+impl Misses {
+    /// Of `pages` pages, when `hotter` others are kept in preference.
+    fn of(pages: f64, hotter: f64) -> Self {
+        // SAFETY: settings are read on the backend's only thread.
+        let (buffers, cache) = unsafe { (pg_sys::NBuffers, pg_sys::effective_cache_size.max(pg_sys::NBuffers)) };
+        let beyond = |capacity: i32| (1.0 - (f64::from(capacity) - hotter).max(0.0) / pages.max(1.0)).max(0.0);
+        Self { buffers: beyond(buffers), cache: beyond(cache) }
+    }
+
+    /// What they add to the time of one page.
+    fn micros(self, disk: f64) -> f64 {
+        self.buffers * READ_PAGE + self.cache * disk
+    }
+}
+
 /// What it takes to read the table.
 #[derive(Clone, Copy)]
 pub struct Heap {
     pub pages: f64,
     pub rows: f64,
-    /// To pin one page.
+    /// To pin one page, at random and in sequence.
     pub page: f64,
+    next_page: f64,
     /// To check one row's visibility and clauses.
     pub row: f64,
     /// To fetch one row's vector and apply the operator.
@@ -41,29 +77,23 @@ pub struct Heap {
 }
 
 impl Heap {
-    pub fn of(rel: &RelOptInfo, vector_type: VectorType, dimensions: f64) -> Self {
-        // SAFETY: settings are read on the backend's only thread.
-        let (buffers, operator_cost) = unsafe { (pg_sys::NBuffers, pg_sys::cpu_operator_cost) };
-        let pages = f64::from(rel.pages).max(1.0);
-        let beyond = |capacity: f64| (1.0 - capacity / pages).max(0.0);
-        let bytes = dimensions * if matches!(vector_type, VectorType::HalfVec) { 2.0 } else { 4.0 };
-        let detoast = if bytes > TOAST_THRESHOLD { 2.5 + bytes / 2_000.0 } else { 0.0 };
-        Self {
-            pages,
-            rows: rel.tuples.max(1.0),
-            page: HOT_PAGE + COLD_PAGE * beyond(CACHED_PAGES) + READ_PAGE * beyond(buffers.into()),
-            row: ROW + OPERATOR * rel.baserestrictcost.per_tuple / operator_cost.max(1e-6),
-            distance: 0.05 + bytes / 4_000.0 + detoast,
-        }
+    /// The same table under clauses for which PostgreSQL charges `cost` a row.
+    pub fn with_clauses(self, cost: f64) -> Self {
+        Self { row: ROW + OPERATOR * cost / prices().operator.max(1e-6), ..self }
     }
 
     pub fn fetch(&self) -> f64 {
         self.page + self.row
     }
 
+    /// A row that the search finds and ranks, and a join then drops. Finding it takes about as long as fetching it.
+    pub fn rejection(&self) -> f64 {
+        2.0 * (self.fetch() + self.distance) + JOIN_PROBE
+    }
+
     /// One sequential pass, with no distances.
     pub fn pass(&self) -> f64 {
-        self.pages * self.page + self.rows * self.row
+        self.pages * self.next_page + self.rows * self.row
     }
 
     /// Computing the distances of `rows` rows and keeping the nearest `wanted` in order.
@@ -91,23 +121,66 @@ pub struct Model {
     pub index_selectivity: f64,
     /// The share of those that pass the rest.
     pub heap_selectivity: f64,
+    /// The share of those that the joins above the scan keep.
+    pub join_selectivity: f64,
+    index_pages: f64,
+    /// What a cold cache adds to each of those.
+    index_page: f64,
 }
 
 impl Model {
+    /// A search with no clause. Every search reads the index, and only a few rows of the table, so the caches are
+    /// taken to keep the index first.
+    pub fn new(index: Ref<IndexOptInfo>, vector_type: VectorType, meta: &acorn_core::Meta) -> Self {
+        let (rel, dimensions) = (index.rel(), f64::from(meta.dimensions));
+        let (pages, rows, index_pages) = (f64::from(rel.pages).max(1.0), rel.tuples.max(1.0), f64::from(index.pages));
+        let bytes = dimensions * if matches!(vector_type, VectorType::HalfVec) { 2.0 } else { 4.0 };
+        let toast_pages = if bytes > TOAST_THRESHOLD { bytes / PAGE_BYTES } else { 0.0 };
+        let misses = Misses::of(pages + rows * toast_pages, index_pages);
+        let detoast = match toast_pages > 0.0 {
+            true => 2.5 + bytes / 2_000.0 + toast_pages.ceil() * misses.micros(DISK_PAGE),
+            false => 0.0,
+        };
+        let pin = HOT_PAGE + COLD_PAGE * (1.0 - CACHED_PAGES / pages).max(0.0);
+        let heap = Heap {
+            pages,
+            rows,
+            page: pin + misses.micros(DISK_PAGE_AHEAD),
+            next_page: pin + misses.micros(DISK_PAGE_IN_SEQUENCE),
+            row: ROW,
+            distance: 0.05 + bytes / 4_000.0 + detoast,
+        };
+        Self {
+            heap: heap.with_clauses(rel.baserestrictcost.per_tuple),
+            nodes: meta.nodes.into(),
+            dimensions,
+            lanes: 0.0,
+            index_selectivity: 1.0,
+            heap_selectivity: 1.0,
+            join_selectivity: 1.0,
+            index_pages,
+            index_page: Misses::of(index_pages, 0.0).micros(DISK_PAGE_AHEAD),
+        }
+    }
+
+    /// The rows that pass the scan's own clauses.
     pub fn matches(&self) -> f64 {
         (self.nodes * self.index_selectivity * self.heap_selectivity).max(1.0)
     }
 
-    /// The same search with a bitmap that holds `share` of the table.
-    pub fn with_bitmap(mut self, share: f64) -> Self {
-        let share = share.clamp(1.0 / self.heap.rows, 1.0);
+    /// The same search with a bitmap that holds `share` of the table. The column pages alone would have kept
+    /// `overlap` of it, by the clauses that both serve.
+    pub fn with_bitmap(mut self, share: f64, overlap: f64) -> Self {
+        let share = (share / overlap).clamp(1.0 / self.heap.rows, 1.0);
         self.lanes += BITMAP_LANES;
         self.index_selectivity *= share;
         self.heap_selectivity = (self.heap_selectivity / share).min(1.0);
         self
     }
 
-    pub fn micros(&self, strategy: Strategy, wanted: f64) -> f64 {
+    /// The time until the joins above have `results` rows.
+    pub fn micros(&self, strategy: Strategy, results: f64) -> f64 {
+        let wanted = results / self.join_selectivity;
         let work = estimate(
             strategy,
             &Shape {
@@ -120,11 +193,12 @@ impl Model {
             },
         );
         let verify = self.heap.fetch() + self.heap_selectivity * self.heap.distance;
-        work.micros + work.verified * verify + wanted.min(self.matches()) * HOT_PAGE
+        let reads = (work.micros / MICROS_PER_INDEX_PAGE).min(self.index_pages) * self.index_page;
+        work.micros + reads + work.verified * verify + wanted.min(self.matches()) * HOT_PAGE
     }
 
     /// The fastest strategy, or the required one, and its time.
-    pub fn choose(&self, required: Option<Strategy>, wanted: f64) -> (Strategy, f64) {
+    pub fn choose(&self, Goal { wanted, required }: Goal) -> (Strategy, f64) {
         let timed = |strategy| (strategy, self.micros(strategy, wanted));
         // With no clause in the index the two walks are one. It is a sweep if the heap has clauses to test.
         let walks = match self.heap_selectivity < 1.0 {
@@ -137,10 +211,11 @@ impl Model {
 
     /// As `choose`, for a search with a bitmap of `rows` rows. A short one is quicker to fetch
     /// and rank outright, with no use of the index: the last value says so.
-    pub fn choose_with_list(&self, required: Option<Strategy>, wanted: f64, rows: f64) -> (Strategy, f64, bool) {
-        let (strategy, micros) = self.choose(required, wanted);
+    pub fn choose_with_list(&self, goal: Goal, rows: f64) -> (Strategy, f64, bool) {
+        let (strategy, micros) = self.choose(goal);
         let outright = rows * self.heap.fetch() + self.heap.rank(self.matches().min(rows), rows);
-        let allowed = rows <= MOST_LISTED as f64 && required.is_none_or(|required| required == Strategy::Prefilter);
+        let allowed =
+            rows <= MOST_LISTED as f64 && goal.required.is_none_or(|required| required == Strategy::Prefilter);
         match allowed && outright < micros {
             true => (Strategy::Prefilter, outright, true),
             false => (strategy, micros, false),

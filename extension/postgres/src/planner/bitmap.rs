@@ -1,70 +1,69 @@
 //! Finds the best bitmap that the table's other indexes give for a list of clauses.
 
-use crate::pg::nodes::raw::{allocate, items, list_of, tagged};
-use pgrx::pg_sys::{self, BitmapHeapPath, IndexOptInfo, List, NodeTag, PlannerInfo, RelOptInfo};
-use std::ptr::null_mut;
+use super::keys::Candidate;
+use crate::pg::nodes::{Expr, List, Ref};
+use crate::plan::cost::bitmap_micros;
+use crate::plan::keys::slot_of;
+use crate::plan::route::BitmapFacts;
+use pgrx::pg_sys::{self, BitmapHeapPath, IndexPath, Path, PlannerInfo, RelOptInfo, RestrictInfo};
 
 pub struct Bitmap {
-    pub path: *mut BitmapHeapPath,
-    pub selectivity: f64,
-    /// The time to build it.
-    pub micros: f64,
+    pub path: Ref<BitmapHeapPath>,
+    pub facts: BitmapFacts,
+    /// The clauses, or arms of an OR, that its indexes are asked.
+    conditions: Vec<Expr>,
 }
 
 impl Bitmap {
-    /// The planner has already dropped the bitmap paths that lose to a sequential scan, which may
-    /// yet be worth having here. So it is asked again, on a copy of the relation.
-    ///
-    /// # Safety
-    /// `clauses` are restrictions of `rel`, which is being planned under `root`.
-    pub unsafe fn find(root: *mut PlannerInfo, rel: *mut RelOptInfo, clauses: *mut List) -> Option<Self> {
-        // SAFETY: the copies share their lists with the originals, and the planner writes only to
-        // the lists of paths, which start empty.
-        unsafe {
-            let own =
-                |&clause: &*mut pg_sys::RestrictInfo| pg_sys::list_member_ptr((*rel).baserestrictinfo, clause.cast());
-            let clauses = list_of(items(clauses).filter(own));
-            let mut indexes = items::<IndexOptInfo>((*rel).indexlist)
-                .filter(|&index| (*index).amhasgetbitmap && !(*index).hypothetical)
-                .peekable();
-            if clauses.is_null() || indexes.peek().is_none() || !pg_sys::enable_bitmapscan {
-                return None;
-            }
-            // With no join clause in sight, no path takes values from another relation.
-            let copy = allocate(RelOptInfo {
-                pathlist: null_mut(),
-                partial_pathlist: null_mut(),
-                consider_parallel: false,
-                baserestrictinfo: clauses,
-                joininfo: null_mut(),
-                has_eclass_joins: false,
-                ..*rel
-            });
-            (*copy).indexlist = list_of(indexes.map(|index| bitmap_only(&*index, copy)));
-            pg_sys::create_index_paths(root, copy);
-            let path = items::<pg_sys::Path>((*copy).pathlist)
-                .filter(|&path| (*path).param_info.is_null())
-                .find_map(|path| tagged::<BitmapHeapPath, _>(path, NodeTag::T_BitmapHeapPath))?;
-
-            let (mut cost, mut selectivity) = (0.0, 0.0);
-            pg_sys::cost_bitmap_tree_node(path.bitmapqual, &mut cost, &mut selectivity);
-            let rows = selectivity * (*rel).tuples;
-            let one_btree = tagged::<pg_sys::IndexPath, _>(path.bitmapqual, NodeTag::T_IndexPath)
-                .is_some_and(|scan| (*scan.indexinfo).relam == pg_sys::BTREE_AM_OID);
-            Some(Self {
-                path,
-                selectivity,
-                micros: crate::plan::cost::bitmap_micros(rows, (*rel).pages.into(), cost, one_btree),
-            })
+    /// The planner has already dropped the bitmap paths that lose to a sequential scan, which may yet be worth
+    /// having here. So it is asked again. The column pages decide those of the clauses that are in `decided`.
+    pub fn find(
+        root: Ref<PlannerInfo>,
+        rel: Ref<RelOptInfo>,
+        clauses: List<Ref<RestrictInfo>>,
+        decided: List<Ref<RestrictInfo>>,
+        keyed: &[Candidate],
+    ) -> Option<Self> {
+        // A clause that takes a value from a join is left out.
+        let clauses = List::of(clauses.iter().filter(|clause| clause.clause_relids().is_subset(rel.relids())));
+        // SAFETY: settings are read on the backend's only thread.
+        if clauses.is_empty() || !unsafe { pg_sys::enable_bitmapscan } {
+            return None;
         }
+        let path = root.index_paths(rel, clauses, true).find_map(|path| path.downcast::<BitmapHeapPath>())?;
+        let (cost, selectivity) = path.bitmapqual().bitmap_estimate();
+        let is_one_btree =
+            path.bitmapqual().downcast::<IndexPath>().is_some_and(|it| it.indexinfo().relam == pg_sys::BTREE_AM_OID);
+        let conditions = conditions(path.bitmapqual());
+        let reads = |slot| conditions.iter().any(|condition| condition.any(|node| slot_of(node) == Some(slot)));
+        let needed =
+            keyed.iter().enumerate().filter(|(_, it)| it.sources.iter().any(|source| reads(source.facts.slot)));
+        let facts = BitmapFacts {
+            selectivity,
+            overlap: 1.0,
+            micros: bitmap_micros(selectivity * rel.tuples, rel.pages.into(), cost, is_one_btree),
+            is_one_btree,
+            needs: needed.map(|(position, _)| 1 << position).sum(),
+            keys: 0.0,
+        };
+        let mut bitmap = Self { path, facts, conditions };
+        let shared = List::of(decided.iter().filter(|&clause| bitmap.serves(clause)));
+        if !shared.is_empty() {
+            bitmap.facts.overlap = root.share_passing(rel, shared).max(selectivity);
+        }
+        Some(bitmap)
+    }
+
+    pub fn serves(&self, restriction: Ref<RestrictInfo>) -> bool {
+        restriction.clause().any(|node| self.conditions.contains(&node))
     }
 }
 
-unsafe fn bitmap_only(index: &IndexOptInfo, rel: *mut RelOptInfo) -> *mut IndexOptInfo {
-    // SAFETY: both lists hold restrictions of the same relation.
-    let wanted = unsafe {
-        items::<pg_sys::RestrictInfo>(index.indrestrictinfo)
-            .filter(|clause| pg_sys::list_member_ptr((*rel).baserestrictinfo, clause.cast()))
-    };
-    allocate(IndexOptInfo { rel, amhasgettuple: false, indrestrictinfo: list_of(wanted), ..*index })
+fn conditions(tree: Ref<Path>) -> Vec<Expr> {
+    if let Some(scan) = tree.downcast::<IndexPath>() {
+        return scan.indexclauses().iter().map(|clause| clause.rinfo().clause()).collect();
+    }
+    let all = tree.downcast::<pg_sys::BitmapAndPath>().map(|node| node.bitmapquals());
+    let parts = all.or_else(|| tree.downcast::<pg_sys::BitmapOrPath>().map(|node| node.bitmapquals()));
+    parts.into_iter().flat_map(List::iter).flat_map(conditions).collect()
 }

@@ -1,38 +1,39 @@
 //! Turns the chosen path into a plan node.
 
 use super::demand::{limit_expressions, rows_per_joined_row};
-use crate::pg::nodes::raw::list_of;
-use crate::pg::nodes::{Expr, Integers, Link, List, Ref};
-use crate::plan::{BitmapUse, Choices, NAME, Place, ScanPlan, Security, fields};
+use super::keys::{Candidate, repeatable_subplans};
+use crate::pg::nodes::{Expr, Integers, List, Ref};
+use crate::plan::keys::Role;
+use crate::plan::{Choices, NAME, Place, Plain, ScanPlan, Security};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomPath, CustomScan, NodeTag, Plan, PlannerInfo, RestrictInfo};
 
-/// The private part of the path.
+/// With keys, the scan's estimate of the rows that the joins keep is not the planner's own. Up to this ratio of the
+/// two, the joins are taken to drop no more rows.
+const AGREEMENT: f64 = 4.0;
+
+/// The private part of the path. It points into the planner's memory, as the path does.
+#[derive(Clone, Copy)]
 pub struct Draft {
     pub choices: Choices,
     pub distance: Expr,
     pub screened: List<Ref<RestrictInfo>>,
     pub undecided: List<Ref<RestrictInfo>>,
+    pub candidates: &'static [Candidate],
 }
+
+impl Plain for Draft {}
 
 impl Draft {
     pub fn into_list(self) -> *mut pg_sys::List {
-        let choices = self.choices.into_node();
-        list_of([choices.into_raw(), self.distance.into_raw(), self.screened.into_raw(), self.undecided.into_raw()])
+        List::of([self.into_node()]).as_ptr()
     }
 
     /// `None` for another extension's path.
     pub fn of(path: Ref<CustomPath>) -> Option<Self> {
         // SAFETY: a path with these methods has a list from `into_list`.
-        (path.methods == path_methods()).then(|| unsafe {
-            let [choices, distance, screened, undecided] = fields(path.custom_private);
-            Self {
-                choices: Choices::from_node(Link::from_raw(choices)),
-                distance: Link::from_raw(distance),
-                screened: Link::from_raw(screened),
-                undecided: Link::from_raw(undecided),
-            }
-        })
+        (path.methods == path_methods())
+            .then(|| unsafe { Some(Self::from_node(List::new(path.custom_private).first()?)) })?
     }
 }
 
@@ -73,17 +74,21 @@ fn create(
 ) -> Ref<CustomScan> {
     let mut draft = Draft::of(path).expect("the path is an AcornScan");
     // SAFETY: the joins have been planned.
-    draft.choices.rows_per_result = unsafe { rows_per_joined_row(&mut *root.as_ptr(), &path.path) };
+    let rows_per_result = unsafe { rows_per_joined_row(&mut *root.as_ptr(), &path.path) };
+    let has_join_keys = draft.candidates.iter().any(|candidate| candidate.original.is_none());
+    draft.choices.rows_per_result = if has_join_keys && rows_per_result < AGREEMENT { 1.0 } else { rows_per_result };
+    draft.choices.model.join_selectivity = 1.0;
     // PostgreSQL plans a bitmap only under a heap scan, which keeps the clauses that the bitmap does not serve.
-    let heap_scan = children.first();
+    let first_bitmap = draft.choices.first_bitmap.and_then(|it| children.get(it).zip(path.custom_paths().get(it)));
     let bitmap_serves = |restriction: Ref<RestrictInfo>| {
-        heap_scan.zip(path.custom_paths().first()).is_some_and(|(scan, bitmap)| {
+        first_bitmap.is_some_and(|(scan, bitmap)| {
             bitmap.parent().baserestrictinfo().contains(restriction) && !scan.qual().contains(restriction.clause())
         })
     };
     let places = |restriction| {
-        let in_bitmap = draft.choices.bitmap == BitmapUse::AtOnce && bitmap_serves(restriction);
-        let rest = if in_bitmap { Place::Bitmap } else { Place::Heap };
+        let restated = draft.candidates.iter().find(|candidate| candidate.original == Some(restriction));
+        let restriction = restated.map_or(restriction, |candidate| candidate.restriction);
+        let rest = if bitmap_serves(restriction) { Place::Bitmap } else { Place::Heap };
         let index = if draft.screened.contains(restriction) { Place::Index as i32 } else { 0 };
         Security::of(restriction, path.base().parent()).to_bits()
             | index
@@ -91,17 +96,32 @@ fn create(
     };
     // A pseudoconstant clause is tested once, by a Result above the scan.
     let restrictions = restrictions.iter().filter(|restriction| !restriction.pseudoconstant);
+    let mut children: Vec<_> = children.iter().filter_map(|heap_scan| heap_scan.lefttree()).collect();
+    let keyed = draft.candidates.iter().map(|candidate| {
+        let mut keyed = candidate.finish(root, &mut children);
+        keyed.facts.places = places(candidate.restriction);
+        keyed.facts.is_decided = !draft.undecided.contains(candidate.restriction);
+        if let Role::Clause { position, .. } = &mut keyed.facts.role {
+            let original = restrictions.clone().position(|restriction| candidate.original == Some(restriction));
+            *position = original.expect("the clause is one of the scan's");
+        }
+        keyed
+    });
+    let keyed = keyed.collect();
+    let clauses: List<Expr> = restrictions.clone().map(|restriction| restriction.clause()).collect();
     let plan = ScanPlan {
         choices: draft.choices,
         distance: draft.distance,
         limit: limit_expressions(root),
-        clauses: restrictions.clone().map(|restriction| restriction.clause()).collect(),
+        clauses,
         places: Integers::of(restrictions.map(places)),
+        keyed,
+        repeatable_subplans: repeatable_subplans(root, clauses.iter().chain([draft.distance])),
     };
 
     let mut scan = CustomScan {
         flags: path.flags,
-        custom_plans: List::of(heap_scan.and_then(|scan| scan.lefttree())).as_ptr(),
+        custom_plans: List::of(children).as_ptr(),
         // SAFETY: the executor registered its methods when the library was loaded.
         methods: unsafe { pg_sys::GetCustomScanMethods(NAME.as_ptr(), false) },
         ..Default::default()

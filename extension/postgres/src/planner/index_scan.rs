@@ -1,8 +1,10 @@
 //! Prices PostgreSQL's plain ordered Index Scan on an acorn index.
 
-use super::rival::Rival;
+use super::rival::{Rival, Task};
 use crate::pg::nodes::raw::items;
-use crate::plan::cost::{Heap, Model, USUAL_ROWS};
+use crate::pg::nodes::{Expr, Ref};
+use crate::plan::cost::{Model, USUAL_ROWS};
+use crate::plan::route::Goal;
 use crate::{columns, settings, storage};
 use acorn_core::search::Strategy;
 use pgrx::pg_guard;
@@ -46,17 +48,11 @@ pub unsafe extern "C-unwind" fn amcostestimate(
         let relation = pg_sys::index_open(index.indexoid, pg_sys::NoLock as _);
         let (key, meta) = (columns::key_of(relation), storage::read_meta(relation));
         pg_sys::index_close(relation, pg_sys::NoLock as _);
-        let dimensions = f64::from(meta.dimensions);
-        let model = Model {
-            heap: Heap::of(rel, key.vector_type, dimensions),
-            nodes: meta.nodes.into(),
-            dimensions,
-            lanes: 0.0,
-            index_selectivity: 1.0,
-            heap_selectivity: 1.0,
-        };
-        let rate = Rival::of(root, rel, &model.heap, distance, rel.rows, USUAL_ROWS).rate;
-        *startup_cost = rate * model.choose(None, USUAL_ROWS).1;
+        let model = Model::new(Ref::new((*path).indexinfo), key.vector_type, &meta);
+        let (distance, matches) = (Expr::new::<pg_sys::Node>(distance), rel.rows);
+        let task = Task { distance, matches, wanted: USUAL_ROWS, joined: 1.0, subquery_micros: 0.0 };
+        let rate = Rival::of(Ref::new(root), Ref::new(index.rel), &model.heap, task).rate;
+        *startup_cost = rate * model.choose(Goal { wanted: USUAL_ROWS, required: None }).1;
         *total_cost = *startup_cost + rate * model.micros(Strategy::Prefilter, model.nodes);
     }
 }

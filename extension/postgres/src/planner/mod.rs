@@ -8,9 +8,11 @@ mod bitmap;
 mod create_plan;
 mod demand;
 mod index_scan;
+mod keys;
 mod ordering;
 mod path;
 mod predicate;
+mod price;
 mod rival;
 mod single_row;
 

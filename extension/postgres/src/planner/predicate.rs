@@ -1,21 +1,26 @@
 //! Sorts the WHERE clause into what the index decides and what is left for the heap.
 
 use crate::clauses;
-use crate::pg::nodes::raw::{items, list_of};
-use crate::pg::nodes::{Expr, Ref};
+use crate::pg::nodes::{List, Ref};
 use crate::plan::threshold::Threshold;
 use crate::plan::{Distance, Security};
 use acorn_core::Metric;
-use pgrx::pg_sys::{self, IndexOptInfo, List, PlannerInfo, RestrictInfo};
+use pgrx::pg_sys::{IndexOptInfo, PlannerInfo, RestrictInfo};
 
-/// Each list holds `RestrictInfo`s of the relation.
+/// A clause that costs this many lanes a chunk looks at stored values, and not only at keys.
+const SLOW_LANES: f64 = 4.0;
+
+type Restrictions = List<Ref<RestrictInfo>>;
+
 pub struct Predicate {
     /// Evaluated on the index's column pages.
-    pub screened: *mut List,
-    /// Not decided by the column pages nor by a partial index's own predicate.
-    pub undecided: *mut List,
+    pub screened: Restrictions,
+    /// Those of them that are slow there, or that the pages may turn out to leave to the heap.
+    pub slow: Restrictions,
+    /// Not decided by the column pages.
+    pub undecided: Restrictions,
     /// Undecided, and no distance threshold: these reject rows on the way to the answer.
-    pub rejecting: *mut List,
+    pub rejecting: Restrictions,
     pub has_threshold: bool,
     /// The price of the screened clauses, in column pages read for a chunk.
     pub lanes: f64,
@@ -24,65 +29,54 @@ pub struct Predicate {
 }
 
 impl Predicate {
-    /// # Safety
-    /// `relation` is the open index that `index` describes.
-    pub unsafe fn of(
-        root: *mut PlannerInfo,
-        index: &IndexOptInfo,
-        join: Option<&pg_sys::ParamPathInfo>,
-        relation: pg_sys::Relation,
+    /// The restrictions in `kept_out` are not put to the column pages.
+    pub fn of(
+        root: Ref<PlannerInfo>,
+        index: Ref<IndexOptInfo>,
+        restrictions: Restrictions,
+        kept_out: Restrictions,
         distance: &Distance,
         metric: Metric,
     ) -> Self {
-        let [mut screened, mut decided, mut undecided, mut rejecting] = [const { Vec::new() }; 4];
-        let mut lanes = 0.0;
-        // SAFETY: the planner's structures are live during the hook.
-        unsafe {
-            let varno = (*index.rel).relid;
-            let join_clauses = join.map_or(std::ptr::null_mut(), |join| join.ppi_clauses);
-            let table = clauses::Table::of(relation, varno);
-            let restrictions = items::<RestrictInfo>(index.indrestrictinfo).chain(items(join_clauses));
-            let supported: Vec<_> = (restrictions.filter(|&restriction| !(*restriction).pseudoconstant))
-                .map(|restriction| (restriction, clauses::support(&table, Expr::new((*restriction).clause))))
-                .collect();
-            // A clause that waits for a policy which only the heap can decide must run on the heap too.
-            let left = supported.iter().filter(|(_, support)| !support.is_some_and(|support| support.exact));
-            let barrier = left.map(|&(restriction, _)| (*restriction).security_level).min().unwrap_or(u32::MAX);
-            for (restriction, support) in supported {
-                let (clause, security) =
-                    ((*restriction).clause, Security::of(Ref::new(restriction), Ref::new(index.rel)));
-                if let Some(support) = support.filter(|_| !security.waits || security.level <= barrier) {
-                    screened.push(restriction);
-                    lanes += support.lanes;
-                    if support.exact {
-                        decided.push(restriction);
-                        continue;
-                    }
-                }
-                undecided.push(restriction);
-                if Threshold::of(Expr::new(clause), distance, metric).is_none() {
-                    rejecting.push(restriction);
+        let [mut screened, mut slow, mut decided, mut undecided, mut rejecting] = [const { Vec::new() }; 5];
+        let (rel, mut lanes) = (index.rel(), 0.0);
+        // SAFETY: the index is open.
+        let table = index.with_relation(|open| unsafe { clauses::Table::of(open, rel.relid) });
+        let support = |restriction: Ref<RestrictInfo>| {
+            (restriction, clauses::support(&table, restriction.clause()).filter(|_| !kept_out.contains(restriction)))
+        };
+        let supported: Vec<_> = restrictions.iter().filter(|it| !it.pseudoconstant).map(support).collect();
+        // A clause that waits for a policy which only the heap can decide must run on the heap too.
+        let left = supported.iter().filter(|(_, support)| !support.is_some_and(|support| support.exact));
+        let barrier = left.map(|(restriction, _)| restriction.security_level).min().unwrap_or(u32::MAX);
+        for (restriction, support) in supported {
+            let (clause, security) = (restriction.clause(), Security::of(restriction, rel));
+            if let Some(support) = support.filter(|_| !security.waits || security.level <= barrier) {
+                screened.push(restriction);
+                slow.extend((support.lanes >= SLOW_LANES).then_some(restriction));
+                lanes += support.lanes;
+                if support.exact {
+                    decided.push(restriction);
+                    continue;
                 }
             }
-            let selectivity = |clauses: *mut List| match clauses.is_null() {
-                true => 1.0,
-                false => {
-                    let kind = pg_sys::JoinType::JOIN_INNER;
-                    pg_sys::clauselist_selectivity(root, clauses, varno as _, kind, std::ptr::null_mut())
-                        .max(1.0 / (*index.rel).tuples.max(1.0))
-                }
-            };
-            let has_threshold = rejecting.len() < undecided.len();
-            let rejecting = list_of(rejecting);
-            Self {
-                screened: list_of(screened),
-                undecided: list_of(undecided),
-                rejecting,
-                has_threshold,
-                lanes,
-                index_selectivity: selectivity(list_of(decided)),
-                heap_selectivity: selectivity(rejecting),
+            undecided.push(restriction);
+            if Threshold::of(clause, distance, metric).is_none() {
+                rejecting.push(restriction);
             }
+        }
+        let selectivity = |clauses: Restrictions| root.share_passing(rel, clauses).max(1.0 / rel.tuples.max(1.0));
+        let has_threshold = rejecting.len() < undecided.len();
+        let rejecting = List::of(rejecting);
+        Self {
+            screened: List::of(screened),
+            slow: List::of(slow),
+            undecided: List::of(undecided),
+            rejecting,
+            has_threshold,
+            lanes,
+            index_selectivity: selectivity(List::of(decided)),
+            heap_selectivity: selectivity(rejecting),
         }
     }
 }

@@ -7,7 +7,7 @@
 use super::path;
 use crate::pg::nodes::{List, Ref, check_stack_depth};
 use crate::plan::curve::constant;
-use pgrx::pg_sys::{self, JoinPathExtraData, PathKey, PlannerInfo, RTEKind, RangeTblEntry, RelOptInfo, RelOptKind};
+use pgrx::pg_sys::{self, JoinPathExtraData, PathKey, PlannerInfo, RTEKind, RelOptInfo, RelOptKind};
 use std::ptr::null_mut;
 
 /// The arguments are those of the planner's hook for an inner join, and `pathkey` is the first of the query's.
@@ -62,7 +62,7 @@ fn is_single(root: Ref<PlannerInfo>, rel: Ref<RelOptInfo>) -> bool {
         },
         RTEKind::RTE_FUNCTION => entry.functions().iter().all(|function| !function.funcexpr().returns_set()),
         RTEKind::RTE_SUBQUERY => rel.subroot().is_some_and(returns_one_row),
-        RTEKind::RTE_CTE => planner_of_cte(root, entry).is_some_and(returns_one_row),
+        RTEKind::RTE_CTE => root.cte_plan(entry).and_then(|plan| root.subplan_root(plan)).is_some_and(returns_one_row),
         _ => false,
     }
 }
@@ -84,15 +84,4 @@ fn returns_one_row(root: Ref<PlannerInfo>) -> bool {
     }
     let mut sources = root.base_rels();
     matches!((sources.next(), sources.next()), (Some(only), None) if is_single(root, only))
-}
-
-fn planner_of_cte(root: Ref<PlannerInfo>, entry: Ref<RangeTblEntry>) -> Option<Ref<PlannerInfo>> {
-    if entry.self_reference {
-        return None;
-    }
-    let owner = (0..entry.ctelevelsup).try_fold(root, |level, _| level.parent_root())?;
-    // A query's plan numbers, which count from 1, run in parallel to those of its CTEs that are planned.
-    let mut planned = owner.parse().cteList().iter().zip(owner.cte_plan_ids().iter());
-    let (_, plan) = planned.find(|(cte, _)| cte.ctename() == entry.ctename())?;
-    root.glob().subroots().get(usize::try_from(plan - 1).ok()?)?
 }

@@ -2,7 +2,8 @@
 
 use crate::columns::RowReader;
 use crate::pg::errors::OrRaise;
-use crate::pg::relations::{item_pointer, tid_of};
+use crate::pg::relations::tid_of;
+use crate::pg::rows::{Rows, Visibility};
 use acorn_core::{LaneValue, Meta, Tid};
 use pgrx::{pg_guard, pg_sys};
 use std::ffi::c_void;
@@ -61,60 +62,43 @@ pub unsafe fn for_each_row(
     }
 }
 
-/// Fetches rows by the pointers that an index holds. After an error, PostgreSQL releases what it holds.
+/// Fetches rows into a slot of its own. After an error, PostgreSQL releases what it holds.
 pub struct Fetcher {
-    fetch: *mut pg_sys::IndexFetchTableData,
-    pub slot: *mut pg_sys::TupleTableSlot,
+    pub rows: Rows,
 }
 
 impl Fetcher {
     /// # Safety
-    /// The table stays open until `close`.
-    pub unsafe fn open(heap: pg_sys::Relation) -> Self {
+    /// The table stays open and the snapshot valid until `close`.
+    pub unsafe fn with_snapshot(heap: pg_sys::Relation, snapshot: pg_sys::Snapshot) -> Self {
         // SAFETY: the caller's promise.
-        unsafe {
-            let begin = (*(*heap).rd_tableam).index_fetch_begin.expect("a table can be fetched from");
-            Self {
-                fetch: pg_sys::ffi::pg_guard_ffi_boundary(|| begin(heap)),
-                slot: pg_sys::table_slot_create(heap, null_mut()),
-            }
-        }
+        Self { rows: unsafe { Rows::new(heap, snapshot, pg_sys::table_slot_create(heap, null_mut())) } }
     }
 
-    /// Puts into the slot the version of a row that the snapshot sees, following a HOT chain.
+    /// One for `is_dead`.
     ///
     /// # Safety
-    /// The snapshot is valid.
-    pub unsafe fn fetch(&mut self, tid: Tid, snapshot: pg_sys::Snapshot) -> bool {
-        let mut pointer = item_pointer(tid);
-        // SAFETY: the table is open, and the slot is of its kind.
+    /// The table stays open, and the current memory context lasts, until `close`.
+    pub unsafe fn open(heap: pg_sys::Relation) -> Self {
+        // SAFETY: the caller's promise. This kind of snapshot needs only its horizon.
         unsafe {
-            let fetch = (*(*(*self.fetch).rel).rd_tableam).index_fetch_tuple.expect("a table can be fetched from");
-            pg_sys::ffi::pg_guard_ffi_boundary(|| {
-                fetch(self.fetch, &mut pointer, snapshot, self.slot, &mut false, null_mut())
-            })
+            let snapshot = pg_sys::SnapshotData {
+                snapshot_type: pg_sys::SnapshotType::SNAPSHOT_NON_VACUUMABLE,
+                vistest: pg_sys::GlobalVisTestFor(heap),
+                ..Default::default()
+            };
+            Self::with_snapshot(heap, crate::pg::nodes::raw::allocate(snapshot))
         }
     }
 
     /// Whether no transaction, running or to come, can see the row.
     pub fn is_dead(&mut self, tid: Tid) -> bool {
-        // SAFETY: the table is open, and this kind of snapshot needs only its horizon.
-        unsafe {
-            let mut snapshot = pg_sys::SnapshotData {
-                snapshot_type: pg_sys::SnapshotType::SNAPSHOT_NON_VACUUMABLE,
-                vistest: pg_sys::GlobalVisTestFor((*self.fetch).rel),
-                ..Default::default()
-            };
-            !self.fetch(tid, &mut snapshot)
-        }
+        self.rows.fetch(tid) != Visibility::Visible
     }
 
     pub fn close(self) {
-        // SAFETY: the table is still open, and `self` is gone afterwards.
-        unsafe {
-            let end = (*(*(*self.fetch).rel).rd_tableam).index_fetch_end.expect("a table can be fetched from");
-            pg_sys::ExecDropSingleTupleTableSlot(self.slot);
-            pg_sys::ffi::pg_guard_ffi_boundary(|| end(self.fetch));
-        }
+        // SAFETY: the slot is not used again.
+        unsafe { pg_sys::ExecDropSingleTupleTableSlot(self.rows.slot().as_ptr()) };
+        self.rows.close();
     }
 }

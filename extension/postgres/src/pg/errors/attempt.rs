@@ -13,10 +13,7 @@ pub fn pure<R>(run: impl FnOnce() -> R) -> Option<R> {
 
 /// Runs any code, in a subtransaction. `None` if it raises an error, or if no subtransaction can be started.
 pub fn isolated<R>(run: impl FnOnce() -> R) -> Option<R> {
-    let parallel = is_parallel();
-    if parallel && pg_sys::PG_VERSION_NUM < 170_000 {
-        return None;
-    }
+    let parallel = can_isolate().then(is_parallel)?;
     // SAFETY: a backend has one thread.
     let (memory, owner) = unsafe { (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) };
     // SAFETY: the steps of a PL/pgSQL exception block. Each path below ends the subtransaction once.
@@ -38,6 +35,11 @@ pub fn isolated<R>(run: impl FnOnce() -> R) -> Option<R> {
     // A commit starts a new command, which parallel mode forbids. A stable function has nothing to keep.
     finish(!parallel);
     Some(result)
+}
+
+/// Before PostgreSQL 17, a parallel plan can start no subtransaction.
+pub fn can_isolate() -> bool {
+    pg_sys::PG_VERSION_NUM >= 170_000 || !is_parallel()
 }
 
 /// After any error runs `recover`. The error then goes on, unless running the code again would bring it back.

@@ -30,6 +30,7 @@ macro_rules! links {
 
 kinds! {
     Node {
+        AlternativeSubPlan: T_AlternativeSubPlan,
         ArrayCoerceExpr: T_ArrayCoerceExpr,
         ArrayExpr: T_ArrayExpr,
         BoolExpr: T_BoolExpr,
@@ -44,15 +45,28 @@ kinds! {
         NullTest: T_NullTest,
         Param: T_Param,
         RelabelType: T_RelabelType,
+        RestrictInfo: T_RestrictInfo,
         ScalarArrayOpExpr: T_ScalarArrayOpExpr,
         SubscriptingRef: T_SubscriptingRef,
+        SubPlan: T_SubPlan,
         Var: T_Var,
     }
     Path {
+        BitmapAndPath: T_BitmapAndPath,
+        BitmapHeapPath: T_BitmapHeapPath,
+        BitmapOrPath: T_BitmapOrPath,
         CustomPath: T_CustomPath,
+        IndexPath: T_IndexPath,
     }
     Plan {
+        BitmapAnd: T_BitmapAnd,
+        BitmapIndexScan: T_BitmapIndexScan,
+        BitmapOr: T_BitmapOr,
         CustomScan: T_CustomScan,
+    }
+    PlanState {
+        BitmapIndexScanState: T_BitmapIndexScanState,
+        CustomScanState: T_CustomScanState,
     }
 }
 
@@ -86,4 +100,54 @@ links! {
         subroot: Option<Ref<PlannerInfo>>,
     }
     RestrictInfo { clause: Expr }
+}
+
+// For joins and subqueries as filters, and for bitmaps.
+links! {
+    AlternativeSubPlan { subplans: List<Ref<SubPlan>> }
+    BitmapAndPath { bitmapquals: List<Ref<Path>> }
+    BitmapHeapPath { bitmapqual: Ref<Path> }
+    BitmapOrPath { bitmapquals: List<Ref<Path>> }
+    EquivalenceClass { ec_members: List<Ref<EquivalenceMember>> }
+    IndexClause { rinfo: Ref<RestrictInfo> }
+    IndexOptInfo { indrestrictinfo: List<Ref<RestrictInfo>> }
+    IndexPath { indexinfo: Ref<IndexOptInfo>, indexclauses: List<Ref<IndexClause>> }
+    ParamPathInfo { ppi_req_outer: Relids, ppi_clauses: List<Ref<RestrictInfo>> }
+    PathTarget { exprs: List<Expr> }
+    PlannerGlobal { subplans: List<Option<Ref<Plan>>> }
+    PlannerInfo {
+        append_rel_list: List<Ref<AppendRelInfo>>,
+        eq_classes: List<Ref<EquivalenceClass>>,
+        init_plans: List<Ref<SubPlan>>,
+        join_info_list: List<Ref<SpecialJoinInfo>>,
+        join_rel_list: List<Ref<RelOptInfo>>,
+    }
+    Query { jointree: Option<Expr>, havingQual: Option<Expr>, targetList: List<Expr>, windowClause: List<Expr> }
+    RangeTblEntry { tablefunc: Option<Expr>, values_lists: List<Expr> }
+    RelOptInfo {
+        cheapest_total_path: Option<Ref<Path>>,
+        joininfo: List<Ref<RestrictInfo>>,
+        pathlist: List<Ref<Path>>,
+        reltarget: Ref<PathTarget>,
+        top_parent_relids: Relids,
+    }
+    RestrictInfo { clause_relids: Relids, required_relids: Relids, orclause: Option<Expr> }
+    SpecialJoinInfo { min_lefthand: Relids, syn_lefthand: Relids, syn_righthand: Relids }
+    SubPlan { testexpr: Option<Expr>, paramIds: Integers, setParam: Integers }
+}
+
+// For the executor.
+links! {
+    BitmapAnd { bitmapplans: List<Ref<Plan>> }
+    BitmapIndexScan { indexqual: List<Expr>, indexqualorig: List<Expr> }
+    BitmapOr { bitmapplans: List<Ref<Plan>> }
+    CustomScan { custom_plans: List<Ref<Plan>> }
+    CustomScanState { custom_ps: List<Ref<PlanState>> }
+    EState { es_plannedstmt: Ref<PlannedStmt>, es_subplanstates: List<Option<Ref<PlanState>>> }
+    ParamExecData { execPlan: Option<Ref<SubPlanState>> }
+    Plan { targetlist: List<Expr>, righttree: Option<Ref<Plan>>, extParam: Relids, allParam: Relids }
+    PlanState { plan: Ref<Plan>, state: Ref<EState>, ps_ExprContext: Ref<ExprContext>, chgParam: Relids }
+    PlannedStmt { subplans: List<Option<Ref<Plan>>> }
+    QueryDesc { planstate: Ref<PlanState>, estate: Ref<EState> }
+    SubPlanState { subplan: Ref<SubPlan>, planstate: Ref<PlanState> }
 }

@@ -10,15 +10,18 @@
 //! One promise is made where a raw pointer is wrapped: the node is well formed, and it and all that it points to
 //! outlive the wrapper. That holds for what PostgreSQL passes to a hook or a callback, and for a plan while it runs.
 
+mod estimates;
 mod expr;
 mod links;
 mod list;
+mod make;
 mod planning;
 pub mod raw;
 
+pub use estimates::prices;
 pub use expr::{Call, Expr, Form};
 pub use list::{Integers, List};
-pub use planning::Relids;
+pub use planning::{Numbers, Relids};
 
 use pgrx::pg_sys::{self, NodeTag};
 use std::ffi::{CStr, c_void};

@@ -9,6 +9,9 @@ use std::ffi::c_void;
 #[derive(Clone, Copy)]
 pub struct Relids(pg_sys::Relids);
 
+/// A set of other small numbers, such as those of parameters.
+pub type Numbers = Relids;
+
 impl Relids {
     pub const NONE: Self = Self(std::ptr::null_mut());
 
@@ -24,6 +27,36 @@ impl Relids {
     pub fn union(self, other: Self) -> Self {
         // SAFETY: both sets are live.
         Self(unsafe { pg_sys::bms_union(self.0, other.0) })
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.iter().next().is_none()
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = pg_sys::Index> {
+        // SAFETY: the set is live.
+        let after = move |member: i32| pg_sys::Index::try_from(unsafe { pg_sys::bms_next_member(self.0, member) }).ok();
+        std::iter::successors(after(-1), move |&member| after(member as i32))
+    }
+
+    /// The member of a set that has exactly one.
+    pub fn only(self) -> Option<pg_sys::Index> {
+        self.iter().next().filter(|_| self.len() == 1)
+    }
+
+    pub fn intersection(self, other: Self) -> Self {
+        // SAFETY: both sets are live.
+        Self(unsafe { pg_sys::bms_intersect(self.0, other.0) })
+    }
+
+    pub fn minus(self, other: Self) -> Self {
+        // SAFETY: both sets are live.
+        Self(unsafe { pg_sys::bms_difference(self.0, other.0) })
+    }
+
+    pub fn overlaps(self, other: Self) -> bool {
+        // SAFETY: both sets are live.
+        unsafe { pg_sys::bms_overlap(self.0, other.0) }
     }
 
     pub fn is_subset(self, of: Self) -> bool {
@@ -68,6 +101,24 @@ impl Ref<PlannerInfo> {
         assert!(self.rel(rel.relid) == Some(rel), "the relation belongs to the query");
         // SAFETY: the two arrays run in parallel.
         unsafe { Ref::new(*self.simple_rte_array.add(rel.relid as usize)) }
+    }
+
+    /// This query, and then each one around it.
+    pub fn levels(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |level| level.parent_root())
+    }
+
+    /// The planner's state for a subplan of the statement. Their numbers count from 1.
+    pub fn subplan_root(self, number: i32) -> Option<Self> {
+        self.glob().subroots().get(usize::try_from(number - 1).ok()?)?
+    }
+
+    /// The number of the subplan of the CTE that an entry of this query reads.
+    pub fn cte_plan(self, entry: Ref<RangeTblEntry>) -> Option<i32> {
+        let owner = self.levels().nth(entry.ctelevelsup as usize).filter(|_| !entry.self_reference)?;
+        // A query's plan numbers run in parallel to those of its CTEs that are planned.
+        let mut planned = owner.parse().cteList().iter().zip(owner.cte_plan_ids().iter());
+        planned.find(|(cte, _)| cte.ctename() == entry.ctename()).map(|(_, plan)| plan)
     }
 
     /// The relations of this query whose columns the expression names.

@@ -1,0 +1,103 @@
+//! Whether a part of a query can be run a second time, unnoticed and with the same result.
+
+use crate::pg::nodes::{Expr, List, Ref, Relids, check_stack_depth};
+use pgrx::pg_sys::{self, ParamKind, PlannerInfo, RTEKind, RelOptInfo, SubPlan};
+
+/// What such a run needs. Each method adds a part, and gives `None` if the part writes, locks, or may come out
+/// differently.
+#[derive(Default)]
+pub struct Repeatable {
+    /// By number.
+    pub subplans: Vec<i32>,
+    /// Whether some part keeps only the rows that it meets first.
+    pub depends_on_order: bool,
+}
+
+impl Repeatable {
+    pub fn expr(&mut self, root: Ref<PlannerInfo>, expr: Expr) -> Option<()> {
+        let mut is_unfit = |node: Expr| {
+            let parameter = node.get::<pg_sys::Param>().filter(|it| it.paramkind == ParamKind::PARAM_EXEC);
+            let subplan = node.downcast::<SubPlan>().or_else(|| computed_by(root, parameter?.paramid));
+            subplan.is_some_and(|subplan| self.subplan(root, subplan.plan_id).is_none())
+        };
+        (!expr.is_volatile() && !expr.any(&mut is_unfit)).then_some(())
+    }
+
+    /// The base relations, and the joins among them.
+    pub fn rels(&mut self, root: Ref<PlannerInfo>, relids: Relids) -> Option<()> {
+        for rel in relids.iter().filter_map(|position| root.rel(position)) {
+            self.rel(root, rel)?;
+            let mut joins = rel.joininfo().iter().filter(|join| join.clause_relids().is_subset(relids));
+            joins.try_for_each(|join| self.expr(root, join.clause()))?;
+        }
+        let joining = root.eq_classes().iter().filter(|class| class.ec_members().len() > 1);
+        let mut members = joining.flat_map(|class| class.ec_members().iter()).filter(|member| !member.em_is_const);
+        members
+            .try_for_each(|it| if it.em_relids().is_subset(relids) { self.expr(root, it.em_expr()) } else { Some(()) })
+    }
+
+    /// Adds the subplan with this number, which belongs to the statement of `root`.
+    pub fn subplan(&mut self, root: Ref<PlannerInfo>, number: i32) -> Option<()> {
+        if self.subplans.contains(&number) {
+            return Some(());
+        }
+        self.subplans.push(number);
+        self.query(root.subplan_root(number)?)
+    }
+
+    fn exprs(&mut self, root: Ref<PlannerInfo>, exprs: List<Expr>) -> Option<()> {
+        exprs.as_expr().map_or(Some(()), |exprs| self.expr(root, exprs))
+    }
+
+    fn query(&mut self, root: Ref<PlannerInfo>) -> Option<()> {
+        check_stack_depth();
+        let query = root.parse();
+        if query.commandType != pg_sys::CmdType::CMD_SELECT || !query.rowMarks.is_null() {
+            return None;
+        }
+        self.depends_on_order |= depends_on_order(query);
+        root.init_plans().iter().try_for_each(|subplan| self.subplan(root, subplan.plan_id))?;
+        let parts = [query.jointree(), query.havingQual(), query.limitCount(), query.limitOffset()];
+        parts.into_iter().flatten().try_for_each(|part| self.expr(root, part))?;
+        self.exprs(root, query.targetList())?;
+        self.exprs(root, query.windowClause())?;
+        root.base_rels().try_for_each(|rel| self.rel(root, rel))
+    }
+
+    fn rel(&mut self, root: Ref<PlannerInfo>, rel: Ref<RelOptInfo>) -> Option<()> {
+        let entry = root.entry(rel);
+        rel.baserestrictinfo().iter().try_for_each(|restriction| self.expr(root, restriction.clause()))?;
+        self.exprs(root, rel.reltarget().exprs())?;
+        if entry.inh {
+            let children = root.append_rel_list().iter().filter(|link| link.parent_relid == rel.relid);
+            return children.filter_map(|link| root.rel(link.child_relid)).try_for_each(|child| self.rel(root, child));
+        }
+        match entry.rtekind {
+            RTEKind::RTE_RELATION => (entry.tablesample.is_null() && rel.fdwroutine.is_null()).then_some(()),
+            RTEKind::RTE_FUNCTION => entry.functions().iter().try_for_each(|call| self.expr(root, call.funcexpr())),
+            RTEKind::RTE_VALUES => self.exprs(root, entry.values_lists()),
+            RTEKind::RTE_TABLEFUNC => self.expr(root, entry.tablefunc()?),
+            RTEKind::RTE_CTE if entry.self_reference => Some(()),
+            RTEKind::RTE_CTE => self.subplan(root, root.cte_plan(entry)?),
+            RTEKind::RTE_SUBQUERY => rel.subroot().map_or(Some(()), |subquery| {
+                // Two paths may keep different rows.
+                let has_one_result = rel.pathlist().len() <= 1 || !depends_on_order(subquery.parse());
+                // PostgreSQL 15 renumbers a subquery's partitions in place, each time that it finishes a plan of it.
+                let can_be_finished_twice = !cfg!(feature = "pg15") || subquery.append_rel_list().is_empty();
+                self.query(subquery).filter(|()| has_one_result && can_be_finished_twice)
+            }),
+            RTEKind::RTE_RESULT | RTEKind::RTE_NAMEDTUPLESTORE => Some(()),
+            _ => None,
+        }
+    }
+}
+
+fn depends_on_order(query: Ref<pg_sys::Query>) -> bool {
+    query.limitCount().is_some() || query.limitOffset().is_some() || query.hasDistinctOn || query.hasWindowFuncs
+}
+
+/// The subquery whose result is this parameter, if it is not a value of an outer row.
+fn computed_by(root: Ref<PlannerInfo>, parameter: i32) -> Option<Ref<SubPlan>> {
+    let mut subplans = root.levels().flat_map(|level| level.init_plans().iter());
+    subplans.find(|subplan| subplan.setParam().iter().any(|set| set == parameter))
+}
