@@ -79,7 +79,7 @@ impl<'a, P: Pages> Table<'a, P> {
         let dictionary = Dictionary {
             writer: RunWriter::new(index, Run::VALUES, share),
             page: vec![0; BODY],
-            page_limit: values::page_limit(nodes),
+            nodes,
             known: vec![FxHashMap::default(); index.meta.lanes.len()],
             known_bytes: 0,
             memory: (memory / 2).max(1 << 20),
@@ -129,7 +129,7 @@ impl<'a, P: Pages> Table<'a, P> {
 struct Dictionary {
     writer: RunWriter,
     page: Vec<u8>,
-    page_limit: u32,
+    nodes: u32,
     /// For each lane, the references of values, and whether each has come more than once.
     known: Vec<FxHashMap<Vec<u8>, (u32, bool)>>,
     known_bytes: usize,
@@ -144,11 +144,15 @@ impl Dictionary {
             *repeated = true;
             return Ok(*reference);
         }
+        let page_limit = values::page_limit(index.meta.version, self.nodes, value.len());
+        if self.writer.records() >= page_limit {
+            return Ok(ASK_HEAP);
+        }
         let reference = loop {
             if let Some(slot) = values::put(&mut self.page, lane, value).expect("the build wrote this page") {
                 break self.writer.records() * values::SLOTS + slot;
             }
-            if self.writer.records() + 1 >= self.page_limit {
+            if self.writer.records() + 1 >= page_limit {
                 return Ok(ASK_HEAP);
             }
             self.writer.push(index, &self.page)?;

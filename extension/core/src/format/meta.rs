@@ -180,7 +180,7 @@ impl Meta {
         let [nodes, cells, groups, anchors, free_ranges, value_pages, first_open_values, extents] = record.counts;
         let in_range = record.dimensions <= MAX_DIMENSIONS && nodes <= MAX_NODES && (anchors as usize) < MAX_ANCHORS;
         let sides_in_range = record.sides.iter().all(|side| side.first_open <= side.chunks);
-        let values_in_range = first_open_values <= value_pages && value_pages <= values::page_limit(MAX_NODES);
+        let values_in_range = first_open_values <= value_pages && value_pages <= values::MAX_PAGES;
         let added = if record.version == 1 { Added::new_zeroed() } else { record.added };
         let added_in_range = added.origins <= MAX_ORIGINS && added.partition_levels <= MAX_PARTITION_LEVELS;
         if !in_range || !added_in_range || !sides_in_range || !values_in_range || record.dimensions == 0 && nodes > 0 {

@@ -14,9 +14,15 @@ pub const SLOTS: u32 = 2048;
 /// Sixteen pages of them.
 pub const BUCKETS: u32 = 16 * (BODY / size_of::<Bucket>()) as u32;
 
-/// The dictionary may take 1 MB, or 256 bytes a node if that is more, and references must fit an `i32`.
-pub fn page_limit(nodes: u32) -> u32 {
-    (nodes / 32).clamp(128, 1 << 20)
+/// References must fit an `i32`.
+pub const MAX_PAGES: u32 = 1 << 20;
+
+/// The pages that may take a value of this length. Version 1 allows 256 bytes a node, and 1 MB at least. Version 2
+/// allows twice that, which holds the short members of most JSON documents, and a third share for values of up to
+/// 128 bytes, so that a column of long texts cannot crowd out one of names.
+pub fn page_limit(version: u32, nodes: u32, length: usize) -> u32 {
+    let shares = if version == 1 { 1 } else { 2 + u32::from(length <= 128) };
+    (shares * (nodes / 32).max(128)).min(MAX_PAGES)
 }
 
 pub fn page_of(reference: u32) -> u32 {
@@ -166,6 +172,11 @@ impl Bucket {
 
     pub fn find(&self, hash: u32) -> Option<u32> {
         self.0.iter().find(|entry| entry[0] == hash && entry[1] != 0).map(|entry| entry[1])
+    }
+
+    /// Whether the next value to be remembered would push this one out.
+    pub fn is_last_copy(&self, hash: u32) -> bool {
+        self.0.iter().position(|entry| entry[0] == hash) == Some(self.0.len() - 1)
     }
 
     pub fn remember(&mut self, hash: u32, reference: u32) {

@@ -40,13 +40,23 @@ impl<P: Pages> Index<P> {
     /// reference is stored as a key and `secure_value` has confirmed it.
     pub(super) fn intern(&self, lane: usize, value: &[u8]) -> Result<u32> {
         let hash = values::hash(lane, value);
-        if self.current_meta()?.value_pages > 0
-            && let Some(reference) = self.read_record(Run::VALUE_HASH, hash % BUCKETS, Bucket::of)?.find(hash)
-            && self.holds_value(lane, reference, value)?
-        {
-            return Ok(reference);
+        let bucket = match self.current_meta()?.value_pages {
+            0 => Bucket::default(),
+            _ => self.read_record(Run::VALUE_HASH, hash % BUCKETS, Bucket::of)?,
+        };
+        let reference = match bucket.find(hash) {
+            Some(known) if self.holds_value(lane, known, value)? => {
+                // A value that keeps coming is remembered anew before it drops out, so it is stored only once.
+                if !bucket.is_last_copy(hash) {
+                    return Ok(known);
+                }
+                known
+            }
+            _ => self.add_value(lane, value)?.unwrap_or(ASK_HEAP),
+        };
+        if reference == ASK_HEAP {
+            return Ok(ASK_HEAP);
         }
-        let Some(reference) = self.add_value(lane, value)? else { return Ok(ASK_HEAP) };
         self.update_record(Run::VALUE_HASH, hash % BUCKETS, |record| {
             let mut bucket = Bucket::of(record);
             bucket.remember(hash, reference);
@@ -75,7 +85,8 @@ impl<P: Pages> Index<P> {
         let meta = self.current_meta()?;
         let (first, mut pages) = (meta.first_open_values, meta.value_pages);
         let (mut open, mut reference) = (first, None);
-        for page in (first..pages.saturating_sub(1)).take(PAGES_TRIED) {
+        let limit = values::page_limit(meta.version, meta.nodes, value.len());
+        for page in (first..pages.saturating_sub(1).min(limit)).take(PAGES_TRIED) {
             reference = self.put_value(page, lane, value)?;
             if reference.is_some() {
                 break;
@@ -91,10 +102,10 @@ impl<P: Pages> Index<P> {
             })?;
         }
         loop {
-            if let (None, Some(last)) = (reference, pages.checked_sub(1)) {
+            if let (None, Some(last)) = (reference, pages.checked_sub(1).filter(|&last| last < limit)) {
                 reference = self.put_value(last, lane, value)?;
             }
-            if reference.is_some() || pages >= values::page_limit(self.meta.nodes) {
+            if reference.is_some() || pages >= limit {
                 return Ok(reference);
             }
             pages = self.pages.locked(Lock::Grow, || self.add_value_page(pages))?;

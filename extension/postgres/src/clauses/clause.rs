@@ -103,8 +103,13 @@ impl Clause {
         }
     }
 
-    pub fn is_complete(&self) -> bool {
-        !matches!(self, Self::Unsupported) && self.parts().iter().all(Self::is_complete)
+    /// Whether the column pages are expected to decide nearly every row.
+    pub fn is_complete(&self, table: &Table) -> bool {
+        match self {
+            Self::Unsupported => false,
+            Self::Expression(expression) => !table.is_too_wide(&expression.column),
+            _ => self.parts().iter().all(|part| part.is_complete(table)),
+        }
     }
 
     /// The price of a chunk, in reads of a lane.

@@ -19,7 +19,7 @@ const EVALUATION_LANES: f64 = 100.0;
 const KEY_LANES: f64 = 4.0;
 
 pub struct Expression {
-    column: Column,
+    pub column: Column,
     /// Of the column's key lanes.
     tags: Box<[u32]>,
     /// A copy of the clause, with a `CoerceToDomainValue` for the column and a literal for each comparand.

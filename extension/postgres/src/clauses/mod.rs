@@ -57,7 +57,7 @@ pub fn support(table: &Table, clause: Expr) -> Option<Support> {
     let names_partitions = || Partitions::of(table, clause).names_keys();
     let clause = Clause::of(table, clause);
     let helps = clause.lanes() > 0.0 && Program::compile(&clause.outline()).as_constant().is_none();
-    (helps || names_partitions()).then(|| Support { exact: clause.is_complete(), lanes: clause.lanes() })
+    (helps || names_partitions()).then(|| Support { exact: clause.is_complete(table), lanes: clause.lanes() })
 }
 
 /// The index clauses of one scan. It must not outlive the scan's executor state.

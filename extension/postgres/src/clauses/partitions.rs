@@ -98,7 +98,11 @@ impl Finder<'_> {
             self.flag(true)
         } else if let Some(node) = expr.get::<pg_sys::BoolExpr>() {
             match node.boolop {
-                BoolExprType::AND_EXPR => Some(Partitions::And(parts())),
+                BoolExprType::AND_EXPR => {
+                    let parts: Vec<_> =
+                        parts().into_iter().filter(|part| !matches!(part, Partitions::Anywhere)).collect();
+                    (!parts.is_empty()).then_some(Partitions::And(parts))
+                }
                 BoolExprType::OR_EXPR => {
                     let parts = parts();
                     (!parts.iter().any(|part| matches!(part, Partitions::Anywhere))).then_some(Partitions::Or(parts))

@@ -1,5 +1,6 @@
 //! The scanned table, as clauses refer to it.
 
+use acorn_core::MAX_VALUE_BYTES;
 use pgrx::pg_sys::{self, NodeTag};
 
 use crate::columns::{Column, Columns};
@@ -9,6 +10,8 @@ use crate::storage;
 pub struct Table {
     pub(super) columns: Columns,
     varno: pg_sys::Index,
+    relation: pg_sys::Oid,
+    index: pg_sys::Oid,
     /// What each column of the index holds.
     sources: Vec<Source>,
 }
@@ -35,7 +38,9 @@ impl Table {
         });
         // SAFETY: the index is open.
         let columns = unsafe { Columns::stored(index, || storage::read_meta(index)) };
-        Self { columns, varno, sources: sources.collect() }
+        // SAFETY: as above.
+        let (relation, index) = unsafe { ((*(*index).rd_index).indrelid, (*index).rd_id) };
+        Self { columns, varno, relation, index, sources: sources.collect() }
     }
 
     /// The filter column that the expression is, perhaps relabelled.
@@ -50,6 +55,16 @@ impl Table {
     /// Whether the expression is the first column of the index, perhaps relabelled.
     pub(super) fn is_first_column(&self, expr: Expr) -> bool {
         self.holds(0, expr) || self.holds(0, expr.unlabelled())
+    }
+
+    /// Whether the statistics say that the column's usual value is too long to be stored.
+    pub(super) fn is_too_wide(&self, column: &Column) -> bool {
+        let (relation, attribute) = match self.sources[column.position] {
+            Source::Attribute(attribute) => (self.relation, attribute),
+            Source::Expression(_) => (self.index, column.position as pg_sys::AttrNumber + 1),
+        };
+        // SAFETY: a catalog look-up.
+        !column.is_split() && unsafe { pg_sys::get_attavgwidth(relation, attribute) } as usize > MAX_VALUE_BYTES
     }
 
     fn holds(&self, position: usize, expr: Expr) -> bool {
