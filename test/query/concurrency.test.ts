@@ -158,7 +158,7 @@ describe.each(ways.map(([setting, access], n) => ({ setting, access, space: some
       expect(await withoutIndex(reader, top(50), params)).toEqual(before)
       await checkSearch(reader, top(50), { params, access })
       rows.push(...(await reader.query('FETCH ALL FROM found')).rows)
-      await checkRows(reader, all, rows, { params, late: true })
+      await checkRows(reader, all, rows, { params, exact: true })
       await expect(reader.query(`${top(10)} FOR UPDATE`, params)).rejects.toMatchObject({ code: '40001' })
     })
 

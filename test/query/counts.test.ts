@@ -84,9 +84,7 @@ describe.each(someSpaces)('$name', (space) => {
         }
         expect(await db.rows('FETCH 1 FROM found')).toEqual([])
       })
-      await checkRows(db, sql, rows, { params, late: true, leastRecall: 1 })
-      const lateRows = rows.filter((row, n) => n > 0 && Number(row.distance) < Number(rows[n - 1]!.distance))
-      expect(lateRows.length).toBeLessThanOrEqual(1)
+      await checkRows(db, sql, rows, { params, exact: true })
     })
 
     it('pages by a keyset on the distance', async () => {

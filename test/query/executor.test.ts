@@ -225,7 +225,7 @@ describe('the scan', () => {
         expect(await db.rows('FETCH LAST FROM found')).toHaveLength(1)
         expect(await db.rows('FETCH ABSOLUTE 3 FROM found')).toEqual([first[2]])
         await db.query('MOVE ABSOLUTE 0 IN found')
-        await checkRows(db, sql, await db.rows<Row>('FETCH ALL FROM found'), { late: true })
+        await checkRows(db, sql, await db.rows<Row>('FETCH ALL FROM found'), { exact: true })
       }),
     )
 
@@ -235,7 +235,7 @@ describe('the scan', () => {
       await db.query('COMMIT')
       const rest = await db.rows<Row>('FETCH ALL FROM held')
       await db.query('CLOSE held')
-      await checkRows(db, sql, [...first, ...rest], { late: true })
+      await checkRows(db, sql, [...first, ...rest], { exact: true })
     })
 
     it('keeps its place while others search and a savepoint fails', () =>
@@ -247,7 +247,7 @@ describe('the scan', () => {
         await expect(db.query('SELECT 1 / 0')).rejects.toThrow()
         await db.query('ROLLBACK TO attempt')
         rows.push(...(await db.rows<Row>('FETCH ALL FROM one')))
-        await checkRows(db, sql, rows, { late: true })
+        await checkRows(db, sql, rows, { exact: true })
       }))
 
     it.each(['FOR UPDATE', ''])('serves WHERE CURRENT OF: %j', (lock) =>

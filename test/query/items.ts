@@ -17,7 +17,9 @@ export async function createSamples(session: Session): Promise<void> {
     CREATE OR REPLACE FUNCTION public.sample(n bigint, dimensions int = ${DIMENSIONS}) RETURNS real[]
       IMMUTABLE PARALLEL SAFE
       RETURN ARRAY(SELECT noise(-1 - cluster_of(n), j) + 0.4 * (noise(n, j) + noise(n, j + 20000))
-                   FROM generate_series(1, dimensions) j)`)
+                   FROM generate_series(1, dimensions) j);
+    CREATE OR REPLACE FUNCTION public.scattered(n bigint, dimensions int) RETURNS real[] IMMUTABLE PARALLEL SAFE
+      RETURN ARRAY(SELECT noise(n, j) FROM generate_series(1, dimensions) j)`)
 }
 
 /** The text of query vector `n`, which is no row's. */

@@ -1,3 +1,4 @@
+import pg from 'pg'
 import { expect } from 'vitest'
 import { type Access, explain, type Plan } from './plan.js'
 import { type Session, type Settings, withSettings } from './session.js'
@@ -22,8 +23,12 @@ export interface Expectation {
   exact?: boolean
   /** The ORDER BY clause leaves no ties. */
   tieBroken?: boolean
-  /** The reader may pull past what the scan ranked, so late rows may come last. */
+  /** Late rows may come last, as they may from a plain Index Scan. */
   late?: boolean
+  /** Every row that an approximate search may return, in order. Default: the statement with no LIMIT. */
+  among?: string
+  /** `rank` counts the rows. */
+  numbered?: boolean
   /** For one query, a floor that catches a search for the wrong thing. Recall proper is a mean over many. */
   leastRecall?: number
 }
@@ -48,14 +53,32 @@ export async function checkSearch(session: Session, sql: string, expectation: Ex
   const [plan, rows] = await withSettings(session, settings, async () => {
     return [await explain(session, sql, params), (await session.query(sql, params)).rows] as const
   })
-  const recall = await checkRows(session, sql, rows, expectation, plan)
+  const recall = await checkRows(session, sql, rows, expectation)
   const nodes = plan.nodes.map((node) => node['Node Type']).join(' > ')
   if (access !== 'any') expect(plan.access, `the plan (${nodes}) of ${title(sql, expectation)}`).toBe(access)
   return { rows, plan, recall }
 }
 
+/** Holds a statement to the very rows, or the SQLSTATE, that it gives with no index. Returns no plan for an error. */
+export async function checkAnswer(
+  session: Session,
+  sql: string,
+  expectation: Expectation = {},
+): Promise<Plan | undefined> {
+  const { params, settings = {} } = expectation
+  const stateOf = (error: unknown) => (error instanceof pg.DatabaseError ? error.code : Promise.reject(error))
+  const expected = await withoutIndex(session, sql, params).catch(stateOf)
+  // A statement that is wrong in itself would fail both ways, and prove nothing.
+  expect(typeof expected === 'string' ? expected : '', title(sql, expectation)).not.toMatch(/^42/)
+  return withSettings(session, settings, async () => {
+    const answer = await session.query(sql, params).then((result) => result.rows, stateOf)
+    expect(answer, title(sql, expectation)).toEqual(expected)
+    return Array.isArray(answer) ? explain(session, sql, params) : undefined
+  })
+}
+
 /** Holds rows that came from `sql`, by whatever route, to the contract. Returns their recall. */
-export async function checkRows(session: Session, sql: string, rows: Row[], expectation: Expectation, plan?: Plan) {
+export async function checkRows(session: Session, sql: string, rows: Row[], expectation: Expectation) {
   const { params = [], settings = {}, leastRecall = 0.7, tieBroken } = expectation
   const what = title(sql, expectation)
   const expected = await withoutIndex(session, sql, params)
@@ -63,26 +86,25 @@ export async function checkRows(session: Session, sql: string, rows: Row[], expe
 
   const found = new Map(rows.map((row) => [identity(row), row]))
   expect(rows.length - found.size, `repeated rows of ${what}`).toBe(0)
-  const among = `SELECT * FROM (${unlimited(sql)}) every WHERE id IN (SELECT unnest($${params.length + 1}::int[])) IS TRUE`
-  const known = new Set(expected.map(identity))
-  const candidates = rows.every((row) => known.has(identity(row)))
+  // Every parameter must be in use, and the statement shows their types.
+  const every = expectation.among ? `WITH unused AS (${sql}) ${expectation.among}` : unlimited(sql)
+  const returned = `id IN (SELECT unnest($${params.length + 1}::int[])) IS NOT FALSE`
+  const known = new Set(expected.map(content))
+  const candidates = rows.every((row) => known.has(content(row)))
     ? expected
-    : await withoutIndex(session, among, [...params, rows.map((row) => row.id)])
-  const truth = new Map(candidates.map((row) => [identity(row), content(row)]))
-  const untrue = rows.filter((row) => truth.get(identity(row)) !== content(row))
+    : await withoutIndex(session, `SELECT * FROM (${every}) every WHERE ${returned}`, [
+        ...params,
+        rows.map((row) => row.id),
+      ])
+  const places = placesOf(candidates, tieBroken)
+  const untrue = rows.filter((row) => !places.has(content(row)))
   expect(untrue.slice(0, 5), `untrue rows of ${what}`).toEqual([])
 
-  const places = placesOf(candidates, tieBroken)
-  const order = rows.map((row) => places.get(identity(row))!)
+  const order = rows.map((row) => places.get(content(row))!)
   const breaks = order.flatMap((place, n) => (n > 0 && place < order[n - 1]! ? [n] : []))
-  if (expectation.late && breaks.length === 1) {
-    if (plan?.access === 'AcornScan') {
-      const counted = plan.scans.reduce((sum, scan) => sum + scan['Late Rows'], 0)
-      expect(rows.length - breaks[0]!, `late rows of ${what}`).toBeLessThanOrEqual(counted)
-    }
-  } else {
-    expect(breaks, `rows out of order in ${what}`).toEqual([])
-  }
+  if (!expectation.late || breaks.length > 1) expect(breaks, `rows out of order in ${what}`).toEqual([])
+  const ranks = (list: Row[]) => list.map((row) => row.rank)
+  if (expectation.numbered) expect(ranks(rows), `ranks of ${what}`).toEqual(ranks(expected))
 
   if (expectation.exact || settings['acorn.strategy'] === 'prefilter') {
     const summary = (row: Row) => (tieBroken ? row : [row.part, row.distance, row.rank])
@@ -116,7 +138,7 @@ function placesOf(ordered: Row[], tieBroken = false): Map<string, number> {
   return new Map(
     ordered.map((row, n) => {
       if (n > 0 && (tieBroken || sortKey(row) !== sortKey(ordered[n - 1]!))) place += 1
-      return [identity(row), place]
+      return [content(row), place]
     }),
   )
 }

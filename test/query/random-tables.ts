@@ -10,6 +10,8 @@ export interface Column {
   clauses?: string[]
 }
 
+const DOCUMENTS = 300
+
 const quoted = (...values: unknown[]) => values.map((value) => `'${value}'`)
 const series = <T>(length: number, value: (n: number) => T) => Array.from({ length }, (_, n) => value(n))
 const floats = quoted('-Infinity', -1.5, '-0', 0, 0.1, 1, 16777217, 1e30, 'Infinity', 'NaN')
@@ -32,6 +34,7 @@ export const columns: Column[] = [
     values: quoted(...series(12, (n) => n)),
     clauses: ['@ % 3 = 1', '@ = 3::bigint', '@ < tiny'],
   },
+  { name: 'document', type: 'int', values: quoted(...series(DOCUMENTS, (n) => n)) },
   { name: 'rare', type: 'int', values: quoted(...series(400, (n) => n * 5)) },
   {
     name: 'big',
@@ -101,7 +104,23 @@ export const customTypes = `
   ALTER TYPE mood ADD VALUE 'calm' BEFORE 'fine';
   CREATE DOMAIN stars AS int CHECK (VALUE BETWEEN 1 AND 5)`
 
+/** Member 0 may read no document, and members 1 to 4 more and more of them. Member 2 has a NULL among them. */
+export const grants = `
+  CREATE TABLE grants AS
+    SELECT member, granted FROM generate_series(1, 4) member, generate_series(0, ${DOCUMENTS}) granted
+    WHERE pick(granted, member, 100) < (ARRAY[1, 10, 40, 95])[member] UNION ALL VALUES (2, NULL::int);
+  ANALYZE grants`
+
+const policies = [
+  'tenant < 7',
+  `tenant = current_setting('max_index_keys')::int % 29`,
+  'document IN (SELECT granted FROM grants WHERE member = 3)',
+  'tenant = 1 OR EXISTS (SELECT FROM grants WHERE member = 2 AND granted = document)',
+]
+
 export interface RandomTable {
+  /** The function that gives a row's vector. Points that are `scattered` have no clusters, and are hard to search. */
+  point: 'sample' | 'scattered'
   space: Space
   dimensions: number
   rows: number
@@ -113,8 +132,9 @@ export interface RandomTable {
 export function randomTable(random: Random): RandomTable {
   const space = random.pick(spaces)
   const dimensions = random.pick([2, 5, 16, 16, 33])
+  const point = random.pick(['sample', 'scattered'] as const)
   const rows = random.pick([40, 300, 1500, 3000, 6000])
-  const chosen = columns.filter(({ name }) => ['tiny', 'tenant'].includes(name) || random.below(3) === 0)
+  const chosen = columns.filter(({ name }) => ['tiny', 'tenant', 'document'].includes(name) || random.below(3) === 0)
   const stream = () => 1 + random.below(1e6)
 
   const value = ({ type, values }: Column) => {
@@ -130,8 +150,8 @@ export function randomTable(random: Random): RandomTable {
   const vector = () => `(CASE
     WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN NULL
     WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN array_fill(0::real, '{${dimensions}}')
-    WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 50, 500])} THEN sample(id % 3, ${dimensions})
-    ELSE sample(id, ${dimensions}) END)`
+    WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 50, 500])} THEN ${point}(id % 3, ${dimensions})
+    ELSE ${point}(id, ${dimensions}) END)`
   const selectList = `id, ${vector()}, ${chosen.map(value)}`
   const insert = (first: number, last: number) =>
     `INSERT INTO items SELECT ${selectList} FROM generate_series(${first}, ${last}) id`
@@ -147,7 +167,7 @@ export function randomTable(random: Random): RandomTable {
     return random.pick([
       `DELETE FROM items WHERE ${some()}`,
       `UPDATE items SET ${column.name} = ${value(column)} WHERE ${some()}`,
-      `UPDATE items SET embedding = ${vector().replace('sample(id,', 'sample(-id,')} WHERE ${some()}`,
+      `UPDATE items SET embedding = ${vector().replace(`${point}(id,`, `${point}(-id,`)} WHERE ${some()}`,
       `BEGIN; ${insert(-50, -1)}; ROLLBACK`,
       'VACUUM items',
     ])
@@ -172,6 +192,8 @@ export function randomTable(random: Random): RandomTable {
     ...series(random.below(5), change),
     insert(rows + 1, rows + random.pick([0, 30])),
     random.pick(['ANALYZE items', 'SELECT']),
+    `ALTER TABLE items ENABLE ROW LEVEL SECURITY; CREATE POLICY visible ON items USING (${random.pick(policies)});
+     GRANT SELECT ON items, grants TO PUBLIC`,
   ]
-  return { space, dimensions, rows, columns: chosen, script }
+  return { point, space, dimensions, rows, columns: chosen, script }
 }

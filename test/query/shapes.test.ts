@@ -1,9 +1,10 @@
 import { beforeAll, describe, expect, it } from 'vitest'
 import { createItems, queryVector, search } from './items.js'
 import { checkRows, checkSearch, type Expectation, type Row, withoutIndex } from './oracle.js'
-import { scanOf } from './plan.js'
+import { explain, scanOf } from './plan.js'
 import { type Shape, shapes, shapeTables, unserved } from './shapes.js'
 import { inSpace, operators, someSpaces, spaces, useVectorDatabase } from './spaces.js'
+import { groups, ranks, unions } from './stage-shapes.js'
 
 const db = useVectorDatabase()
 
@@ -44,6 +45,14 @@ describe.each(spaces)('$name', (space) => {
     it.each(named(unserved))('leaves the index alone for %s', async (_, shape) => {
       const settings = { enable_seqscan: 'off', 'acorn.strategy': 'graph' }
       await check(shape, { settings, access: 'none', exact: true })
+    })
+  }
+
+  if (isThorough) {
+    it.each(named([...groups, ...ranks, ...unions]))('stops early for %s', async (_, shape) => {
+      const { scans } = await explain(db, fill(shape[1]), shape[1].includes('$1') ? [vector] : [])
+      expect(scans.length).toBeGreaterThan(0)
+      for (const scan of scans) expect(scan['Heap Fetches']).toBeLessThan(300)
     })
   }
 

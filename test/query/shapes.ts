@@ -1,4 +1,5 @@
 import type { Expectation } from './oracle.js'
+import { groups, ranks, unions, wholeStages } from './stage-shapes.js'
 
 /**
  * A statement on the tables of `shapeTables`. `$1` is the query vector and `<~>` the operator; `NEAR` and `FAR` are
@@ -40,7 +41,6 @@ const fromRow = (name: string, source: string, clause: string, expectation?: Exp
   `SELECT items.id, items.embedding <~> q.embedding AS distance FROM items, ${source} WHERE ${clause} ${top}`,
   expectation,
 ]
-const late = { late: true }
 const tieBroken = { tieBroken: true }
 const exact = { exact: true }
 
@@ -217,43 +217,41 @@ const filters: Shape[] = [
 
 const granted = 'SELECT FROM grants WHERE member = 2 AND grants.document = items.document'
 const aboveTheScan: Shape[] = [
-  ['a join', `${joined} JOIN documents ON documents.id = document WHERE published ${top}`, late],
-  ['a narrow join', `${joined} JOIN documents ON documents.id = document WHERE owner = 1 AND tenant < 6 ${top}`, late],
+  ['a join', `${joined} JOIN documents ON documents.id = document WHERE published ${top}`],
+  ['a narrow join', `${joined} JOIN documents ON documents.id = document WHERE owner = 1 AND tenant < 6 ${top}`],
   [
     'a join that is narrower than it looks',
     `${joined} JOIN documents d ON d.id = document WHERE d.id + score / 3000 <> ALL ('{0}') AND d.id * score % 4999 < 1 ${top}`,
-    { ...late, access: 'any' },
+    { access: 'any' },
   ],
-  ['a left join', `${joined} LEFT JOIN grants ON grants.document = items.document AND member = 2 ${top}`, late],
+  ['a left join', `${joined} LEFT JOIN grants ON grants.document = items.document AND member = 2 ${top}`],
   [
     'two joins',
     `${joined} JOIN documents d ON d.id = document JOIN grants g ON g.document = d.id WHERE member = 2 AND published ${top}`,
-    late,
   ],
   [
     'a join that repeats rows',
     `SELECT id, member AS part, ${d} AS distance FROM items JOIN grants USING (document) ORDER BY 3, 2 LIMIT 10`,
-    late,
   ],
   [
     'a join on the key',
     `${joined} JOIN generate_series(1, 10000, 3) n ON n = id WHERE heap_score < 5000 ${top}`,
-    { ...late, settings: { enable_sort: 'off' } },
+    { settings: { enable_sort: 'off' } },
   ],
-  ['EXISTS', `${select} WHERE EXISTS (${granted}) ${top}`, late],
-  ['NOT EXISTS', `${select} WHERE NOT EXISTS (${granted}) ${top}`, late],
+  ['EXISTS', `${select} WHERE EXISTS (${granted}) ${top}`],
+  ['NOT EXISTS', `${select} WHERE NOT EXISTS (${granted}) ${top}`],
   ['EXISTS under OR', `${select} WHERE tenant = 3 OR EXISTS (${granted}) ${top}`],
-  ['IN', `${select} WHERE document IN (SELECT document FROM grants WHERE member = 2) ${top}`, late],
+  ['IN', `${select} WHERE document IN (SELECT document FROM grants WHERE member = 2) ${top}`],
   ['NOT IN', `${select} WHERE document NOT IN (SELECT document FROM grants WHERE member = 2) ${top}`],
   ['a correlated filter', `${select} WHERE (SELECT published FROM documents WHERE id = document) ${top}`],
   ['a view', `SELECT id, ${d} AS distance FROM live_items WHERE tenant = 3 ${top}`],
-  ['a view with a join', `SELECT id, ${d} AS distance FROM published_items WHERE owner < 3 ${top}`, late],
+  ['a view with a join', `SELECT id, ${d} AS distance FROM published_items WHERE owner < 3 ${top}`],
   ['a CTE', `WITH mine AS (SELECT * FROM items WHERE tenant = 3) SELECT id, ${d} AS distance FROM mine ${top}`],
   ['a subquery', `SELECT id, distance FROM (SELECT *, ${d} AS distance FROM items) s WHERE tenant = 3 ${top}`],
   [
     'a filter on an ordered subquery',
     `SELECT id, distance FROM (${select} ORDER BY distance LIMIT 5000) s WHERE id % 20 = 0 LIMIT 10`,
-    { ...late, access: 'any' },
+    { access: 'any' },
   ],
   ['a materialized search', `WITH s AS MATERIALIZED (${select} ${top}) SELECT * FROM s ORDER BY distance + 0`],
   [
@@ -267,7 +265,6 @@ const aboveTheScan: Shape[] = [
        SELECT json_agg(member ORDER BY member) AS members FROM grants WHERE grants.document = items.document) r ON true
      WHERE tenant = 3 ${top}`,
   ],
-  ['UNION ALL', `${select} WHERE tenant = 1 UNION ALL ${select} WHERE tenant = 2 ${top}`, { access: 'any' }],
   ['a union of searches', `(${select} WHERE tenant = 1 ${top}) UNION (${select} WHERE tenant < 3 ${top}) ${top}`],
   ['row numbers', `SELECT id, ${d} AS distance, row_number() OVER (ORDER BY ${d}) AS rank FROM items ${top}`],
   [
@@ -275,30 +272,11 @@ const aboveTheScan: Shape[] = [
     `SELECT * FROM (SELECT id, ${d} AS distance, rank() OVER (ORDER BY ${d}) FROM items) s WHERE rank <= 10 + 0 * id LIMIT 10`,
     { access: 'any' },
   ],
-  [
-    'a set in the select list',
-    `SELECT id, ${d} AS distance, generate_series(1, id % 2) AS part FROM items ${top}`,
-    late,
-  ],
+  ['a set in the select list', `SELECT id, ${d} AS distance, generate_series(1, id % 2) AS part FROM items ${top}`],
 ]
 
 const grouped = { ...exact, access: 'any' } as const
 const wholeResults: Shape[] = [
-  [
-    'DISTINCT',
-    `SELECT DISTINCT id, ${d} AS distance FROM items JOIN grants USING (document) ORDER BY 2, 1 LIMIT 10`,
-    grouped,
-  ],
-  [
-    'DISTINCT ON the distance',
-    `SELECT DISTINCT ON (${d}) id, ${d} AS distance FROM items ORDER BY ${d}, id LIMIT 10`,
-    grouped,
-  ],
-  [
-    'DISTINCT ON a column',
-    `SELECT * FROM (SELECT DISTINCT ON (document) id, ${d} AS distance FROM items ORDER BY document, distance) s ${top}`,
-    grouped,
-  ],
   [
     'GROUP BY the key',
     `SELECT id, ${d} AS distance, count(member) FROM items LEFT JOIN grants USING (document)
@@ -311,11 +289,6 @@ const wholeResults: Shape[] = [
     grouped,
   ],
   ['the least distance', `SELECT 1 AS id, min${d} AS distance FROM items WHERE tenant = 3`, grouped],
-  [
-    'the best chunk of each document',
-    `SELECT document AS id, min${d} AS distance FROM items GROUP BY 1 ${top}`,
-    grouped,
-  ],
   [
     'a total beside a page',
     `SELECT id, ${d} AS distance, count(*) OVER () FROM items WHERE tenant = 3 ${top}`,
@@ -347,7 +320,10 @@ export const shapes: Record<string, Shape[]> = {
   'a threshold': thresholds,
   'a filter': filters,
   'above the scan': aboveTheScan,
-  'an exact result': wholeResults,
+  'the nearest groups': groups,
+  'a rank': ranks,
+  'UNION ALL': unions,
+  'an exact result': [...wholeResults, ...wholeStages],
 }
 
 /** Statements that an index on the distance cannot serve. */

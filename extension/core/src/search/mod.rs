@@ -57,6 +57,8 @@ impl Search {
         for (run, first) in [(Run::ZEROS, plan.nans_first), (Run::NULLS, plan.nulls_first)] {
             stages.insert(if first { 0 } else { stages.len() }, Stage::Listed(run, 0));
         }
+        let is_skipped = |run| run == Run::NULLS && plan.skips_nulls || run == Run::ZEROS && plan.skips_nans;
+        stages.retain(|stage| !matches!(stage, Stage::Listed(run, ..) if is_skipped(*run)));
         stages.push_back(Stage::Late);
         Ok(Self { stages, ranking, listed: Vec::new(), strategy: plan.strategy })
     }

@@ -61,6 +61,9 @@ pub struct Plan {
     pub partitions: Option<Vec<u64>>,
     pub nulls_first: bool,
     pub nans_first: bool,
+    /// No row without a vector can pass, or none whose distance is NaN, so those are not read.
+    pub skips_nulls: bool,
+    pub skips_nans: bool,
 }
 
 impl Default for Plan {
@@ -81,6 +84,8 @@ impl Default for Plan {
             partitions: None,
             nulls_first: false,
             nans_first: false,
+            skips_nulls: false,
+            skips_nans: false,
         }
     }
 }

@@ -55,7 +55,10 @@ struct Bound {
 pub enum Limit {
     /// The planner's figure holds.
     AsPlanned,
-    Rows(f64),
+    Rows {
+        count: f64,
+        offset: f64,
+    },
     /// `LIMIT NULL`.
     Unbounded,
 }
@@ -69,7 +72,7 @@ pub struct Arguments {
     bounds: Vec<Bound>,
     /// The subplans that may be run apart.
     repeatable: Integers,
-    /// Empty if LIMIT and OFFSET are constants.
+    /// LIMIT and OFFSET, as far as the plan has them.
     limit: Vec<Expression>,
     /// The elements of the query vector.
     pub elements: Vec<f32>,
@@ -78,13 +81,11 @@ pub struct Arguments {
 impl Arguments {
     pub fn compile(node: ScanNode, plan: &ScanPlan, distance: &Distance, key_type: VectorType, metric: Metric) -> Self {
         let thresholds = plan.clauses.iter().filter_map(|clause| Threshold::of(clause, distance, metric));
-        let bounds = thresholds.map(|Threshold { curve, query, bound }| Bound {
+        let bounds = thresholds.map(|Threshold { curve, query, bound, .. }| Bound {
             curve,
             query: (!query.equals(distance.query)).then_some(query),
             value: bound,
         });
-        let terms = || plan.limit.into_iter().flatten();
-        let varies = terms().any(|term| term.tag() != NodeTag::T_Const);
         // EXPLAIN shows a subplan only if it has been compiled.
         let expression = distance.query.has_subplans().then(|| node.compile(distance.query));
         Self {
@@ -94,7 +95,7 @@ impl Arguments {
             query: Argument { expr: distance.query, expression },
             bounds: bounds.collect(),
             repeatable: plan.repeatable_subplans,
-            limit: terms().filter(|_| varies).map(|term| node.compile(term)).collect(),
+            limit: plan.limit.into_iter().flatten().map(|term| node.compile(term)).collect(),
             elements: Vec::new(),
         }
     }
@@ -166,8 +167,9 @@ impl Arguments {
         Some(elements)
     }
 
-    /// The distance beyond which no row passes the WHERE clause. A bound that cannot be had is left to the heap.
-    pub fn max_distance(&self) -> Option<f64> {
+    /// The distance beyond which no row passes the WHERE clause, and whether NaN is beyond it: NaN is greater than
+    /// every number, so it passes a lower bound on a similarity. A bound that cannot be had is left to the heap.
+    pub fn max_distance(&self) -> Option<(f64, bool)> {
         let value = |expr: Expr| match self.is_repeatable(expr) {
             true => self.attempt(expr),
             false if expr.has_subplans() => None,
@@ -183,7 +185,8 @@ impl Arguments {
                 None => Some(f64::NEG_INFINITY),
             }
         };
-        self.bounds.iter().filter_map(reach).reduce(f64::min)
+        let reaches = self.bounds.iter().filter_map(|bound| Some((reach(bound)?, !bound.curve.decreases())));
+        reaches.reduce(|a, b| (a.0.min(b.0), a.1 || b.1))
     }
 
     pub fn limit(&self) -> Limit {
@@ -192,7 +195,7 @@ impl Arguments {
         match terms.next() {
             None => Limit::AsPlanned,
             Some(None) => Limit::Unbounded,
-            Some(Some(count)) => Limit::Rows(count + terms.flatten().sum::<f64>()),
+            Some(Some(count)) => Limit::Rows { count, offset: terms.flatten().sum() },
         }
     }
 }

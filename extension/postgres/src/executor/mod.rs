@@ -13,6 +13,7 @@
 
 mod arguments;
 mod counters;
+mod cut;
 mod explain;
 mod judge;
 mod keys;
@@ -40,6 +41,7 @@ struct State {
 }
 
 pub fn install() {
+    cut::install();
     const METHODS: &pg_sys::CustomScanMethods =
         &pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(create) };
     // SAFETY: the methods are a constant.

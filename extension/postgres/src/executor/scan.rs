@@ -148,14 +148,16 @@ impl Scan {
             storage::count_index_use(self.index, 1, 0, 0);
         }
         self.arguments.reset();
-        let (limit, exact) = match self.arguments.limit() {
-            Limit::AsPlanned => (choices.limit, choices.exact),
-            Limit::Rows(rows) => (Some(rows), choices.exact),
-            Limit::Unbounded => (None, true),
+        let (limit, offset, exact) = match self.arguments.limit() {
+            Limit::AsPlanned => (choices.limit, 0.0, choices.exact),
+            Limit::Rows { count, offset } => (Some(count), offset, choices.exact),
+            Limit::Unbounded => (None, 0.0, true),
         };
-        let wanted =
+        let page =
             limit.map(|rows| (rows * choices.rows_per_result).max(1.0) + f64::from(u8::from(choices.looks_ahead)));
-        let expected = wanted.unwrap_or(if exact { choices.model.matches() } else { USUAL_ROWS });
+        let skipped = offset * choices.rows_per_result;
+        // No choice depends on the OFFSET, so that the pages of a search are slices of one stream.
+        let expected = page.unwrap_or(if exact { choices.model.matches() } else { USUAL_ROWS });
         let goal = Goal { wanted: expected, required: required_strategy(exact) };
         // The search must know its partitions from the start, so the filter is not left waiting for a subquery.
         self.plan.clauses_at(Place::Index).for_each(|(position, clause)| {
@@ -180,6 +182,7 @@ impl Scan {
             }
         };
         let rows_per_result = model.join_selectivity.recip().min(MOST_ROWS_PER_RESULT);
+        let threshold = query.and_then(|_| self.arguments.max_distance());
         let plan = Plan {
             strategy,
             adaptive: goal.required.is_none(),
@@ -187,17 +190,19 @@ impl Scan {
             seeding: settings::seeding(),
             ef_search: settings::ef_search(),
             recall: if goal.required == Some(Strategy::Prefilter) { 1.0 } else { settings::recall() },
-            wanted: wanted.map(|rows| (rows * rows_per_result).round() as u64),
+            wanted: page.map(|rows| ((rows + skipped) * rows_per_result).round() as u64),
+            page: page.map(|rows| (rows * rows_per_result).round() as u64),
             exact,
             index_selectivity: model.index_selectivity,
             heap_selectivity: model.heap_selectivity,
-            max_distance: query.and_then(|_| self.arguments.max_distance()),
+            max_distance: threshold.map(|(distance, _)| distance),
             exact_threshold: settings::exact_threshold(),
             nulls_first: choices.nulls_first,
             nans_first: choices.nans_first,
-            ..Plan::default()
+            skips_nulls: choices.skips_nulls,
+            skips_nans: threshold.is_some_and(|(_, rejects_nan)| rejects_nan),
         };
-        self.search(query.map(|_| self.arguments.elements.as_slice()), plan, expected * rows_per_result)
+        self.search(query.map(|_| self.arguments.elements.as_slice()), plan, (expected + skipped) * rows_per_result)
     }
 
     fn search(&self, query: Option<&[f32]>, plan: Plan, expected: f64) -> Progress {

@@ -7,6 +7,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 /// More than the relative error of one operation on `real`, and the absolute one on `numeric`.
 const RELATIVE_ERROR: f64 = 1e-6;
 const ABSOLUTE_ERROR: f64 = 1e-15;
+/// A cast from `real` to `numeric` keeps six digits, so it may move a value by 5e-6 of itself.
+const SIX_DIGITS_ERROR: f64 = 6e-6;
 
 #[derive(Clone, Copy)]
 enum Step {
@@ -14,6 +16,8 @@ enum Step {
     /// Adds a value that is known only at run time.
     Shift,
     Scale(f64),
+    /// Rounds to six significant digits.
+    SixDigits,
     Reciprocal,
     Power(f64),
     Exp,
@@ -35,6 +39,7 @@ impl Step {
             Self::Scale(factor) if factor != 0.0 => [low * factor, high * factor],
             Self::Reciprocal if low > 0.0 => [1.0 / low, 1.0 / high],
             Self::Power(power) if low >= 0.0 && power > 0.0 => [low.powf(power), high.powf(power)],
+            Self::SixDigits => [low, high],
             Self::Exp => [low.exp(), high.exp()],
             Self::Ln if low > 0.0 => [low.ln(), high.ln()],
             Self::Round(unit) => [low - unit, high + unit],
@@ -52,6 +57,7 @@ impl Step {
             Self::Scale(factor) => bound / factor,
             Self::Reciprocal if bound > 0.0 => 1.0 / bound,
             Self::Power(power) if bound >= 0.0 => bound.powf(1.0 / power),
+            Self::SixDigits => bound + side * bound.abs() * SIX_DIGITS_ERROR,
             Self::Exp => bound.ln(),
             Self::Ln => bound.exp(),
             Self::Round(unit) => bound + side * unit,
@@ -74,13 +80,34 @@ impl Curve {
             }
             expression = peel(call, &mut steps)?;
         };
-        let range = match metric {
+        Some((Self(steps), found)).filter(|(curve, _)| curve.is_monotone(metric))
+    }
+
+    /// Takes `expression` apart as far as it can. The curve may turn: see `is_monotone`.
+    pub fn split(mut expression: Expr) -> (Self, Expr) {
+        let mut steps = Vec::new();
+        while let Some(operand) = expression.plain_call().and_then(|call| peel(call, &mut steps)) {
+            expression = operand;
+        }
+        (Self(steps), expression)
+    }
+
+    /// Whether it never turns, over the distances that the metric can give.
+    pub fn is_monotone(&self, metric: Metric) -> bool {
+        self.is_monotone_over(match metric {
             Metric::InnerProduct => [f64::NEG_INFINITY, f64::INFINITY],
             Metric::Cosine => [0.0, 2.0],
             Metric::L2 | Metric::L1 => [0.0, f64::INFINITY],
-        };
-        steps.iter().rev().try_fold(range, |range, step| step.image(range))?;
-        Some((Self(steps), found))
+        })
+    }
+
+    pub fn is_monotone_over(&self, range: [f64; 2]) -> bool {
+        self.0.iter().rev().try_fold(range, |range, step| step.image(range)).is_some()
+    }
+
+    /// Whether it makes ties of values that differ by more than an error of arithmetic.
+    pub fn rounds(&self) -> bool {
+        self.0.iter().any(|step| matches!(step, Step::Round(_)))
     }
 
     pub fn decreases(&self) -> bool {
@@ -112,10 +139,10 @@ fn peel(call: Call, steps: &mut Vec<Step>) -> Option<Expr> {
     let first = call.argument(0)?;
     let second = || constant(call.argument(1)?);
     let step = match call.function {
-        F_FLOAT8PL | F_FLOAT4PL | F_FLOAT48PL | F_FLOAT84PL | F_NUMERIC_ADD => {
+        F_FLOAT8PL | F_FLOAT4PL | F_FLOAT48PL | F_FLOAT84PL | F_NUMERIC_ADD | F_INT8PL | F_INT48PL | F_INT84PL => {
             return peel_sum(call, 1.0, steps);
         }
-        F_FLOAT8MI | F_FLOAT4MI | F_FLOAT48MI | F_FLOAT84MI | F_NUMERIC_SUB => {
+        F_FLOAT8MI | F_FLOAT4MI | F_FLOAT48MI | F_FLOAT84MI | F_NUMERIC_SUB | F_INT8MI | F_INT48MI | F_INT84MI => {
             return peel_sum(call, -1.0, steps);
         }
         function @ (F_FLOAT8MUL | F_FLOAT4MUL | F_FLOAT48MUL | F_FLOAT84MUL | F_NUMERIC_MUL | F_FLOAT8DIV
@@ -130,8 +157,9 @@ fn peel(call: Call, steps: &mut Vec<Step>) -> Option<Expr> {
             factor.is_finite().then_some(Step::Scale(factor))?
         }
         F_FLOAT8UM | F_FLOAT4UM | F_NUMERIC_UMINUS => Step::Scale(-1.0),
-        F_FLOAT4_FLOAT8 | F_FLOAT8_FLOAT4 | F_NUMERIC_FLOAT8 | F_NUMERIC_FLOAT4 | F_FLOAT8_NUMERIC
-        | F_FLOAT4_NUMERIC => Step::Scale(1.0),
+        F_FLOAT4_FLOAT8 | F_FLOAT8_FLOAT4 | F_NUMERIC_FLOAT8 | F_FLOAT8_NUMERIC | F_FLOAT4_NUMERIC | F_NUMERIC_INT8
+        | F_FLOAT8_INT8 | F_INT4_INT8 => Step::Scale(1.0),
+        F_NUMERIC_FLOAT4 => Step::SixDigits,
         F_ABS_FLOAT8 | F_FLOAT8ABS => Step::Power(1.0),
         F_SQRT_FLOAT8 | F_DSQRT | F_SQRT_NUMERIC => Step::Power(0.5),
         F_DPOW | F_POW_FLOAT8_FLOAT8 | F_POWER_FLOAT8_FLOAT8 => Step::Power(second()?),

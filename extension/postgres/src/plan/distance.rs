@@ -25,6 +25,6 @@ impl Distance {
         if call.function != self.call.function {
             return None;
         }
-        Self::split(call, |key| key.equals(self.key), Expr::is_fixed)
+        Self::split(call, |key| key.equals(self.key), |query| query.equals(self.query) || query.is_fixed())
     }
 }

@@ -6,6 +6,7 @@
 
 pub mod cost;
 pub mod curve;
+pub mod cut;
 mod distance;
 pub mod keys;
 pub mod route;
@@ -17,6 +18,7 @@ pub use security::{IndexClause, Security};
 
 use crate::pg::nodes::raw::list_of;
 use crate::pg::nodes::{Expr, Integers, Link, List, Ref};
+use acorn_core::Metric;
 use acorn_core::search::Strategy;
 use cost::Model;
 use keys::{Keyed, Role};
@@ -40,12 +42,15 @@ pub struct Choices {
     pub bitmaps: [Option<BitmapFacts>; 2],
     /// The one to build before the search. Any other is built only if the heap rejects many rows.
     pub first_bitmap: Option<usize>,
-    /// LIMIT plus OFFSET as the planner saw them.
+    /// The rows that the planner expects to be read, for when the scan has no LIMIT to evaluate.
     pub limit: Option<f64>,
     /// More than 1 if a join above the scan drops rows.
     pub rows_per_result: f64,
     pub looks_ahead: bool,
     pub exact: bool,
+    pub metric: Metric,
+    /// No row without a vector can pass the WHERE clause.
+    pub skips_nulls: bool,
     pub nulls_first: bool,
     pub nans_first: bool,
     /// Some subquery of the statement is volatile, so a clause that runs one may be too.

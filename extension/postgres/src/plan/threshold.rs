@@ -16,6 +16,8 @@ pub struct Threshold {
     /// time, so whether the two are the same shows only at run time.
     pub query: Expr,
     pub bound: Expr,
+    /// Nearer rows fail too.
+    pub is_equality: bool,
 }
 
 impl Threshold {
@@ -29,12 +31,14 @@ impl Threshold {
             None => (parse(right)?, left, true),
         };
         let rising = curve.decreases() == swapped;
-        let caps = match strategy(comparison.operator)? {
+        let strategy = strategy(comparison.operator)?;
+        let is_equality = strategy == pg_sys::BTEqualStrategyNumber;
+        let caps = match strategy {
             pg_sys::BTLessStrategyNumber | pg_sys::BTLessEqualStrategyNumber => rising,
             pg_sys::BTGreaterStrategyNumber | pg_sys::BTGreaterEqualStrategyNumber => !rising,
-            other => other == pg_sys::BTEqualStrategyNumber,
+            _ => is_equality,
         };
-        (caps && bound.is_fixed()).then_some(Self { curve, query: sibling.query, bound })
+        (caps && bound.is_fixed()).then_some(Self { curve, query: sibling.query, bound, is_equality })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Turns the chosen path into a plan node.
 
-use super::demand::{limit_expressions, rows_per_joined_row};
+use super::demand::rows_per_joined_row;
 use super::keys::{Candidate, repeatable_subplans};
 use crate::pg::nodes::{Expr, Integers, List, Ref};
 use crate::plan::keys::Role;
@@ -20,6 +20,10 @@ pub struct Draft {
     pub screened: List<Ref<RestrictInfo>>,
     pub undecided: List<Ref<RestrictInfo>>,
     pub candidates: &'static [Candidate],
+    /// The LIMIT and OFFSET that make the scan approximate.
+    pub limit: [Option<Expr>; 2],
+    /// Thresholds that a node above the scan would apply to the same effect.
+    pub implied: List<Expr>,
 }
 
 impl Plain for Draft {}
@@ -76,7 +80,7 @@ fn create(
     // SAFETY: the joins have been planned.
     let rows_per_result = unsafe { rows_per_joined_row(&mut *root.as_ptr(), &path.path) };
     let has_join_keys = draft.candidates.iter().any(|candidate| candidate.original.is_none());
-    draft.choices.rows_per_result = if has_join_keys && rows_per_result < AGREEMENT { 1.0 } else { rows_per_result };
+    draft.choices.rows_per_result *= if has_join_keys && rows_per_result < AGREEMENT { 1.0 } else { rows_per_result };
     draft.choices.model.join_selectivity = 1.0;
     // PostgreSQL plans a bitmap only under a heap scan, which keeps the clauses that the bitmap does not serve.
     let first_bitmap = draft.choices.first_bitmap.and_then(|it| children.get(it).zip(path.custom_paths().get(it)));
@@ -108,13 +112,14 @@ fn create(
         keyed
     });
     let keyed = keyed.collect();
-    let clauses: List<Expr> = restrictions.clone().map(|restriction| restriction.clause()).collect();
+    let clauses: List<Expr> =
+        restrictions.clone().map(|restriction| restriction.clause()).chain(draft.implied.iter()).collect();
     let plan = ScanPlan {
         choices: draft.choices,
         distance: draft.distance,
-        limit: limit_expressions(root),
+        limit: draft.limit,
         clauses,
-        places: Integers::of(restrictions.map(places)),
+        places: Integers::of(restrictions.map(places).chain(draft.implied.iter().map(|_| Place::Heap as i32))),
         keyed,
         repeatable_subplans: repeatable_subplans(root, clauses.iter().chain([draft.distance])),
     };

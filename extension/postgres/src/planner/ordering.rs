@@ -1,17 +1,39 @@
 //! Recognises an ORDER BY that an index can produce.
 
-use crate::pg::nodes::{Call, Expr, Ref, Relids};
+use crate::columns;
+use crate::pg::nodes::{Call, Expr, List, Ref, Relids};
 use crate::plan::Distance;
 use crate::plan::curve::Curve;
 use crate::plan::threshold::is_number_family;
+use crate::types::VectorType;
 use acorn_core::Metric;
-use pgrx::pg_sys::{self, IndexOptInfo, Oid, PathKey, PlannerInfo};
+use pgrx::pg_sys::{self, IndexOptInfo, Oid, PathKey, PlannerInfo, RelOptInfo};
 use std::ffi::CStr;
 
 pub struct Ordering {
+    /// `None` if the rows may come in any order.
+    pub pathkey: Option<Ref<PathKey>>,
     pub distance: Distance,
     pub nulls_first: bool,
     pub nans_first: bool,
+}
+
+impl Ordering {
+    /// Whether the relation's clauses are false for every row that has no vector.
+    pub fn excludes_nulls(&self, rel: Ref<RelOptInfo>) -> bool {
+        let test = pg_sys::NullTest {
+            xpr: pg_sys::Expr { type_: pg_sys::NodeTag::T_NullTest },
+            arg: self.distance.key.as_ptr(),
+            nulltesttype: pg_sys::NullTestType::IS_NOT_NULL,
+            argisrow: false,
+            location: -1,
+        };
+        // SAFETY: the test is a well-formed expression, and the prover takes a list of restrictions.
+        let is_implied = |test| unsafe {
+            pg_sys::predicate_implied_by(List::of([Ref::allocate(test)]).as_ptr(), rel.baserestrictinfo, false)
+        };
+        is_implied(test) || is_implied(pg_sys::NullTest { arg: self.distance.call.node.as_ptr(), ..test })
+    }
 }
 
 /// The vector column of an acorn index.
@@ -21,9 +43,17 @@ pub struct VectorKey {
     /// Its place among the index's key columns.
     pub column: usize,
     pub metric: Metric,
+    pub vector_type: VectorType,
 }
 
 impl VectorKey {
+    /// The index is an acorn index.
+    pub fn of(index: Ref<IndexOptInfo>) -> Self {
+        // SAFETY: the index is open.
+        let key = index.with_relation(|relation| unsafe { columns::key_of(relation) });
+        Self { index, column: key.position, metric: key.metric, vector_type: key.vector_type }
+    }
+
     /// Whether nearest-first order satisfies `pathkey`, given a row of the `outer` relations.
     pub fn ordering(self, root: Ref<PlannerInfo>, pathkey: Ref<PathKey>, outer: Relids) -> Option<Ordering> {
         let class = pathkey.pk_eclass();
@@ -42,6 +72,7 @@ impl VectorKey {
             })
             .find(|(curve, (_, negated))| (curve.decreases() != *negated) == descending && !curve.declines_index())
             .map(|(_, (distance, _))| Ordering {
+                pathkey: Some(pathkey),
                 distance,
                 nulls_first: pathkey.pk_nulls_first,
                 // NaN is greater than every number, on whichever side the curve puts the nearest.
@@ -98,6 +129,14 @@ impl VectorKey {
         // SAFETY: the two functions take and return the same types.
         Expr::from(unsafe { Ref::allocate(pg_sys::FuncExpr { funcid: negative, ..node }) }).call()
     }
+}
+
+/// Whether the expression has the form of a distance: a number computed from two values of variable length.
+pub fn may_be_distance(expr: Expr) -> bool {
+    // SAFETY: a catalog lookup of a type that exists.
+    let is_vector = |operand: Expr| unsafe { pg_sys::get_typlen(operand.type_oid()) } == -1;
+    let operands = expr.plain_call().and_then(|call| call.operands());
+    expr.type_oid() == pg_sys::FLOAT8OID && operands.is_some_and(|operands| operands.into_iter().all(is_vector))
 }
 
 fn cast_to_array(from: Oid) -> u32 {

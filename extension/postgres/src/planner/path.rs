@@ -2,39 +2,30 @@
 
 use super::create_plan::{self, Draft};
 use super::demand::{Demand, Rows};
-use super::ordering::VectorKey;
+use super::ordering::{Ordering, VectorKey};
 use super::price::{Price, Request, price};
 use crate::pg::memory::keep;
-use crate::pg::nodes::{Expr, Link, List, Ref, Relids};
+use crate::pg::nodes::{Estimate, Expr, Link, List, Ref, Relids};
 use crate::plan::Choices;
 use crate::plan::cost::Model;
-use crate::{columns, storage};
-use pgrx::pg_sys::{self, IndexOptInfo, NodeTag, ParamPathInfo, Path, PathKey, PlannerInfo};
+use crate::storage;
+use pgrx::pg_sys::{self, IndexOptInfo, NodeTag, ParamPathInfo, Path, PlannerInfo};
 
-/// `index` is a usable acorn index, and `outer` the relation, if any, whose row a nested loop hands to the scan.
-pub fn build(
-    root: Ref<PlannerInfo>,
-    index: Ref<IndexOptInfo>,
-    pathkey: Ref<PathKey>,
-    outer: Relids,
-) -> Option<Ref<Path>> {
-    let rel = index.rel();
-    // SAFETY: the index is open, and an acorn index.
-    let key = index.with_relation(|relation| unsafe { columns::key_of(relation) });
-    let ordering = VectorKey { index, column: key.position, metric: key.metric }.ordering(root, pathkey, outer)?;
+/// `outer` is the relation, if any, whose row a nested loop hands to the scan.
+pub fn build(root: Ref<PlannerInfo>, key: VectorKey, ordering: Ordering, demand: Demand, outer: Relids) -> Ref<Path> {
+    let (index, rel) = (key.index, key.index.rel());
     // SAFETY: it gives null if there is no outer relation.
     let join: Option<Ref<ParamPathInfo>> = unsafe {
         Link::from_raw(pg_sys::get_baserel_parampathinfo(root.as_ptr(), rel.as_ptr(), outer.as_ptr()).cast())
     };
     // SAFETY: the index is open.
     let meta = index.with_relation(|relation| unsafe { storage::read_meta(relation) });
-    // SAFETY: the relation is being planned under the root.
-    let demand = unsafe { Demand::of(&mut *root.as_ptr(), &mut *rel.as_ptr(), pathkey.as_ptr()) };
+    correct_size(index, meta.nodes.into());
     let Price { placement, candidates, rows, startup, total } = price(&Request {
         root,
         index,
         join,
-        ordered: pathkey.pk_eclass().ec_relids(),
+        ordered: ordering.pathkey.map_or(rel.relids().union(outer), |pathkey| pathkey.pk_eclass().ec_relids()),
         distance: ordering.distance,
         metric: key.metric,
         demand,
@@ -54,8 +45,10 @@ pub fn build(
                 _ => None,
             },
             rows_per_result: 1.0,
-            looks_ahead: demand.looks_ahead,
-            exact: demand.exact,
+            looks_ahead: false,
+            exact: true,
+            metric: key.metric,
+            skips_nulls: ordering.excludes_nulls(rel),
             nulls_first: ordering.nulls_first,
             nans_first: ordering.nans_first,
             volatile_subquery: has_volatile_subquery(root),
@@ -64,6 +57,8 @@ pub fn build(
         screened: placement.predicate.screened,
         undecided: placement.predicate.undecided,
         candidates: keep(&candidates),
+        limit: [None; 2],
+        implied: List::EMPTY,
     };
     #[allow(clippy::needless_update, reason = "later majors add fields")]
     let path = pg_sys::CustomPath {
@@ -76,7 +71,7 @@ pub fn build(
             rows,
             startup_cost: startup,
             total_cost: total,
-            pathkeys: List::of([pathkey]).as_ptr(),
+            pathkeys: List::of(ordering.pathkey).as_ptr(),
             ..Default::default()
         },
         flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
@@ -86,7 +81,28 @@ pub fn build(
         ..Default::default()
     };
     // SAFETY: the path has its tag, and points only to the planner's memory.
-    Some(unsafe { Ref::allocate(path) }.base())
+    unsafe { Ref::allocate(path) }.base()
+}
+
+/// Statistics that were gathered while a table was nearly empty say that its pages hold next to no rows, however
+/// many have come since. The index knows better, though it counts free slots too.
+fn correct_size(index: Ref<IndexOptInfo>, nodes: f64) {
+    /// The sparsest table that is believed, in rows a page. Rows wider than a quarter of a page are moved out of line.
+    const SPARSE: f64 = 2.0;
+    /// More than the room that an index keeps free.
+    const SLACK: f64 = 10.0;
+    let rel = index.rel();
+    let factor = nodes / rel.tuples.max(1.0);
+    if !index.indpred.is_null() || rel.tuples >= SPARSE * f64::from(rel.pages) || factor < SLACK {
+        return;
+    }
+    // SAFETY: both are live, and these are plain numbers.
+    unsafe {
+        ((*rel.as_ptr()).tuples, (*rel.as_ptr()).rows, (*index.as_ptr()).tuples) = (nodes, rel.rows * factor, nodes)
+    };
+    for path in rel.pathlist().iter().filter(|path| path.param_info.is_null()) {
+        path.set_estimate(Estimate { rows: rel.rows, ..path.estimate() });
+    }
 }
 
 /// `contain_volatile_functions` does not look into a subquery once that has been planned.

@@ -27,6 +27,8 @@ const FORCED_SHARE: f64 = 0.01;
 /// that will be pruned at run time is expected to have no matches, which is a search's worst case. An array is
 /// expected to have ten elements, and if it has, the scan fetches their rows as the planner's plan would.
 const BLIND_SHARE: f64 = 0.9;
+/// A later page keeps the scan while that takes no more than this many times as long as a scan and a sort.
+const PAGING_ALLOWANCE: f64 = 1.5;
 
 type Restrictions = List<Ref<RestrictInfo>>;
 
@@ -76,7 +78,7 @@ pub fn price(request: &Request) -> Price {
     let rows = (request.join.map_or(rel.rows, |join| join.ppi_rows) * keyed_share).max(1.0).round();
     let joined = keyed_share * placement.model.join_selectivity;
     let share = match request.demand.rows {
-        Rows::Known(count) => count / placement.model.join_selectivity / rows,
+        Rows::Known(count) => (count + request.demand.offset) / placement.model.join_selectivity / rows,
         Rows::Unknown { share } => share,
         Rows::All => 1.0,
     };
@@ -105,6 +107,15 @@ pub fn price(request: &Request) -> Price {
             rival.rate.min(BLIND_SHARE * rival.cost / first)
         }
         None => rival.rate,
+    };
+    // Every page of a search must get the plan of the first, or pages would overlap. So the OFFSET must not change
+    // how the scan compares with the planner's own plan, unless that has become much the faster.
+    let to_page = startup + (total - startup) * share.min(1.0);
+    let deep = (request.demand.offset > 0.0 && rival.cost.is_finite())
+        .then(|| Rival::of(root, rel, &model.heap, Task { wanted: task.wanted + request.demand.offset, ..task }).cost);
+    let rate = match deep {
+        Some(cost) if to_page * rate < PAGING_ALLOWANCE * cost => rate * (first / to_page).min(1.0) * cost / rival.cost,
+        _ => rate,
     };
     let (mut startup, mut run) = (startup * rate, (total - startup) * rate);
     if settings::strategy().is_none() {

@@ -27,6 +27,7 @@ pub struct Rival {
 }
 
 /// What the planner's own plan has to do.
+#[derive(Clone, Copy)]
 pub struct Task {
     /// An expression over the relation.
     pub distance: Expr,

@@ -4,20 +4,21 @@
 //! A nested loop has the order of its outer side. When that side has at most one row, it has the order of its inner
 //! side too, which PostgreSQL does not notice.
 
+use super::ordering::VectorKey;
 use super::path;
 use crate::pg::nodes::{List, Ref, check_stack_depth};
 use crate::plan::curve::constant;
-use pgrx::pg_sys::{self, JoinPathExtraData, PathKey, PlannerInfo, RTEKind, RelOptInfo, RelOptKind};
+use pgrx::pg_sys::{self, JoinPathExtraData, PlannerInfo, RTEKind, RelOptInfo, RelOptKind};
 use std::ptr::null_mut;
 
-/// The arguments are those of the planner's hook for an inner join, and `pathkey` is the first of the query's.
+/// The arguments are those of the planner's hook for an inner join.
 pub fn add_paths(
     root: Ref<PlannerInfo>,
     joined: Ref<RelOptInfo>,
     [outer, inner]: [Ref<RelOptInfo>; 2],
     extra: Ref<JoinPathExtraData>,
-    pathkey: Ref<PathKey>,
 ) {
+    let Some(pathkey) = root.query_pathkeys().first() else { return };
     let plain = |rel: Ref<RelOptInfo>| rel.reloptkind == RelOptKind::RELOPT_BASEREL && rel.lateral_relids.is_null();
     // The genetic optimizer frees what is allocated here, and would leave the inner relation pointing at it.
     let genetic = !root.join_search_private.is_null();
@@ -26,7 +27,9 @@ pub fn add_paths(
         return;
     }
     for index in super::usable_indexes(root, inner).filter(|_| is_single(root, outer)) {
-        let Some(scan) = path::build(root, index, pathkey, outer.relids()) else { continue };
+        let key = VectorKey::of(index);
+        let Some(ordering) = key.ordering(root, pathkey, outer.relids()) else { continue };
+        let scan = path::build(root, key, ordering, super::demand_for(root, pathkey), outer.relids());
         let (row, kind) = (outer.cheapest_total_path, pg_sys::JoinType::JOIN_INNER);
         let (clauses, order) = (extra.restrictlist, List::of([pathkey]).as_ptr());
         let (root, joined, extra, scan) = (root.as_ptr(), joined.as_ptr(), extra.as_ptr(), scan.as_ptr());

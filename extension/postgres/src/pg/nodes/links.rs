@@ -30,6 +30,7 @@ macro_rules! links {
 
 kinds! {
     Node {
+        Aggref: T_Aggref,
         AlternativeSubPlan: T_AlternativeSubPlan,
         ArrayCoerceExpr: T_ArrayCoerceExpr,
         ArrayExpr: T_ArrayExpr,
@@ -50,13 +51,26 @@ kinds! {
         SubscriptingRef: T_SubscriptingRef,
         SubPlan: T_SubPlan,
         Var: T_Var,
+        WindowFunc: T_WindowFunc,
     }
     Path {
+        AggPath: T_AggPath,
+        AppendPath: T_AppendPath,
         BitmapAndPath: T_BitmapAndPath,
         BitmapHeapPath: T_BitmapHeapPath,
         BitmapOrPath: T_BitmapOrPath,
         CustomPath: T_CustomPath,
+        IncrementalSortPath: T_IncrementalSortPath,
         IndexPath: T_IndexPath,
+        LimitPath: T_LimitPath,
+        LockRowsPath: T_LockRowsPath,
+        MaterialPath: T_MaterialPath,
+        MergeAppendPath: T_MergeAppendPath,
+        NestPath: T_NestPath,
+        ProjectSetPath: T_ProjectSetPath,
+        ProjectionPath: T_ProjectionPath,
+        SubqueryScanPath: T_SubqueryScanPath,
+        WindowAggPath: T_WindowAggPath,
     }
     Plan {
         BitmapAnd: T_BitmapAnd,
@@ -73,12 +87,18 @@ kinds! {
 links! {
     CaseExpr { args: List<Ref<CaseWhen>>, defresult: Expr }
     CaseWhen { expr: Expr, result: Expr }
+    AggPath { qual: List<Expr> }
+    Aggref { args: List<Ref<TargetEntry>>, aggorder: List<Ref<SortGroupClause>> }
+    AppendRelInfo { translated_vars: List<Option<Expr>> }
     CommonTableExpr { ctename: &'static CStr }
-    CustomPath { custom_paths: List<Ref<Path>> }
+    CustomPath { custom_paths: List<Ref<Path>>, methods: Ref<CustomPathMethods> }
+    CustomPathMethods { CustomName: &'static CStr }
+    CustomScan { custom_plans: List<Ref<Plan>>, custom_scan_tlist: List<Ref<TargetEntry>> }
     EquivalenceMember { em_expr: Expr, em_relids: Relids }
-    EquivalenceClass { ec_relids: Relids }
+    EquivalenceClass { ec_members: List<Ref<EquivalenceMember>>, ec_relids: Relids }
     IndexOptInfo { rel: Ref<RelOptInfo> }
-    Path { parent: Ref<RelOptInfo> }
+    LimitPath { subpath: Ref<Path>, limitCount: Option<Expr>, limitOffset: Option<Expr> }
+    Path { parent: Ref<RelOptInfo>, pathkeys: List<Ref<PathKey>> }
     PathKey { pk_eclass: Ref<EquivalenceClass> }
     Plan { qual: List<Expr>, lefttree: Option<Ref<Plan>> }
     PlannerGlobal { subroots: List<Option<Ref<PlannerInfo>>> }
@@ -89,17 +109,33 @@ links! {
         all_baserels: Relids,
         cte_plan_ids: Integers,
         query_pathkeys: List<Ref<PathKey>>,
+        sort_pathkeys: List<Ref<PathKey>>,
+        window_pathkeys: List<Ref<PathKey>>,
+        append_rel_list: List<Ref<AppendRelInfo>>,
+        processed_tlist: List<Ref<TargetEntry>>,
     }
-    Query { cteList: List<Ref<CommonTableExpr>>, limitCount: Option<Expr>, limitOffset: Option<Expr> }
+    Query {
+        cteList: List<Ref<CommonTableExpr>>,
+        targetList: List<Ref<TargetEntry>>,
+        windowClause: List<Ref<WindowClause>>,
+        distinctClause: List<Ref<SortGroupClause>>,
+        sortClause: List<Ref<SortGroupClause>>,
+        limitCount: Option<Expr>,
+        limitOffset: Option<Expr>,
+    }
     RangeTblEntry { ctename: &'static CStr, functions: List<Ref<RangeTblFunction>> }
     RangeTblFunction { funcexpr: Expr }
     RelOptInfo {
         relids: Relids,
         baserestrictinfo: List<Ref<RestrictInfo>>,
         indexlist: List<Ref<IndexOptInfo>>,
+        pathlist: List<Ref<Path>>,
         subroot: Option<Ref<PlannerInfo>>,
     }
     RestrictInfo { clause: Expr }
+    SubscriptingRef { refexpr: Expr, refupperindexpr: List<Option<Expr>> }
+    TargetEntry { expr: Expr, resname: Option<&'static CStr> }
+    WindowClause { partitionClause: List<Ref<SortGroupClause>>, orderClause: List<Ref<SortGroupClause>> }
 }
 
 // For joins and subqueries as filters, and for bitmaps.
@@ -108,7 +144,6 @@ links! {
     BitmapAndPath { bitmapquals: List<Ref<Path>> }
     BitmapHeapPath { bitmapqual: Ref<Path> }
     BitmapOrPath { bitmapquals: List<Ref<Path>> }
-    EquivalenceClass { ec_members: List<Ref<EquivalenceMember>> }
     IndexClause { rinfo: Ref<RestrictInfo> }
     IndexOptInfo { indrestrictinfo: List<Ref<RestrictInfo>> }
     IndexPath { indexinfo: Ref<IndexOptInfo>, indexclauses: List<Ref<IndexClause>> }
@@ -116,18 +151,16 @@ links! {
     PathTarget { exprs: List<Expr> }
     PlannerGlobal { subplans: List<Option<Ref<Plan>>> }
     PlannerInfo {
-        append_rel_list: List<Ref<AppendRelInfo>>,
         eq_classes: List<Ref<EquivalenceClass>>,
         init_plans: List<Ref<SubPlan>>,
         join_info_list: List<Ref<SpecialJoinInfo>>,
         join_rel_list: List<Ref<RelOptInfo>>,
     }
-    Query { jointree: Option<Expr>, havingQual: Option<Expr>, targetList: List<Expr>, windowClause: List<Expr> }
+    Query { jointree: Option<Expr>, havingQual: Option<Expr> }
     RangeTblEntry { tablefunc: Option<Expr>, values_lists: List<Expr> }
     RelOptInfo {
         cheapest_total_path: Option<Ref<Path>>,
         joininfo: List<Ref<RestrictInfo>>,
-        pathlist: List<Ref<Path>>,
         reltarget: Ref<PathTarget>,
         top_parent_relids: Relids,
     }
@@ -141,7 +174,6 @@ links! {
     BitmapAnd { bitmapplans: List<Ref<Plan>> }
     BitmapIndexScan { indexqual: List<Expr>, indexqualorig: List<Expr> }
     BitmapOr { bitmapplans: List<Ref<Plan>> }
-    CustomScan { custom_plans: List<Ref<Plan>> }
     CustomScanState { custom_ps: List<Ref<PlanState>> }
     EState { es_plannedstmt: Ref<PlannedStmt>, es_subplanstates: List<Option<Ref<PlanState>>> }
     ParamExecData { execPlan: Option<Ref<SubPlanState>> }

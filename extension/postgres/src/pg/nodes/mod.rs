@@ -15,12 +15,14 @@ mod expr;
 mod links;
 mod list;
 mod make;
+mod paths;
 mod planning;
 pub mod raw;
 
 pub use estimates::prices;
 pub use expr::{Call, Expr, Form};
 pub use list::{Integers, List};
+pub use paths::Estimate;
 pub use planning::{Numbers, Relids};
 
 use pgrx::pg_sys::{self, NodeTag};

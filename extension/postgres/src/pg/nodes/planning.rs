@@ -1,8 +1,8 @@
 //! What the planner's structures keep in arrays and sets, or in fields that differ between major versions.
 
-use super::{Expr, Link, Ref};
+use super::{Expr, Link, List, Ref};
 use pgrx::pg_sys::{self, EquivalenceClass, EquivalenceMember, IndexOptInfo, Oid, PathKey, PlannerInfo};
-use pgrx::pg_sys::{RangeTblEntry, RelOptInfo, RelOptKind};
+use pgrx::pg_sys::{RangeTblEntry, RelOptInfo, RelOptKind, SortGroupClause, TargetEntry};
 use std::ffi::c_void;
 
 /// A set of positions in a query's range table.
@@ -121,10 +121,67 @@ impl Ref<PlannerInfo> {
         planned.find(|(cte, _)| cte.ctename() == entry.ctename()).map(|(_, plan)| plan)
     }
 
+    /// How a partition, a child table or an arm of UNION ALL relates to its parent.
+    pub fn appended(self, rel: Ref<RelOptInfo>) -> Option<Ref<pg_sys::AppendRelInfo>> {
+        let is_listed = !self.append_rel_array.is_null() && (rel.relid as i32) < self.simple_rel_array_size;
+        // SAFETY: the array runs in parallel to that of relations, and has nulls.
+        is_listed.then(|| unsafe { Link::from_raw((*self.append_rel_array.add(rel.relid as usize)).cast()) })?
+    }
+
+    /// The relation that holds the paths of a stage after the joins.
+    pub fn upper_rel(self, stage: pg_sys::UpperRelationKind::Type) -> Ref<RelOptInfo> {
+        // SAFETY: it makes the relation if there is none.
+        unsafe { Ref::new(pg_sys::fetch_upper_rel(self.as_ptr(), stage, std::ptr::null_mut())) }
+    }
+
+    /// GROUP BY, less the columns that the others determine.
+    pub fn group_clause(self) -> List<Ref<SortGroupClause>> {
+        #[cfg(feature = "pg15")]
+        let clause = self.parse().groupClause;
+        #[cfg(not(feature = "pg15"))]
+        let clause = self.processed_groupClause;
+        // SAFETY: the list holds these structs.
+        unsafe { List::new(clause) }
+    }
+
+    pub fn pathkeys_for(
+        self,
+        clauses: List<Ref<SortGroupClause>>,
+        targets: List<Ref<TargetEntry>>,
+    ) -> List<Ref<PathKey>> {
+        // SAFETY: it raises an error if a clause has no target.
+        unsafe { List::new(pg_sys::make_pathkeys_for_sortclauses(self.as_ptr(), clauses.as_ptr(), targets.as_ptr())) }
+    }
+
     /// The relations of this query whose columns the expression names.
     pub fn relids_in(self, expr: Expr) -> Relids {
         // SAFETY: it only walks the tree.
         Relids(unsafe { pg_sys::pull_varnos(self.as_ptr(), expr.as_ptr()) })
+    }
+}
+
+impl Ref<RelOptInfo> {
+    /// Whether the planner has proved that it has no rows.
+    pub fn is_dummy(self) -> bool {
+        // SAFETY: it only looks at the relation's paths.
+        unsafe { pg_sys::is_dummy_rel(self.as_ptr()) }
+    }
+
+    /// The numbers of the columns that joins read. The planner keeps them only for a base relation.
+    pub fn joined_columns(self) -> Option<Vec<pg_sys::AttrNumber>> {
+        // SAFETY: the array has a set of relations for each column, in which 0 stands for the select list.
+        let is_joined = |&number: &i16| unsafe {
+            pg_sys::bms_next_member(*self.attr_needed.add((number - self.min_attr) as usize), 0) > 0
+        };
+        (self.reloptkind == RelOptKind::RELOPT_BASEREL)
+            .then(|| (self.min_attr..=self.max_attr).filter(is_joined).collect())
+    }
+}
+
+impl Ref<SortGroupClause> {
+    pub fn target_in(self, targets: List<Ref<TargetEntry>>) -> Ref<TargetEntry> {
+        // SAFETY: it raises an error if the list has no such target.
+        unsafe { Ref::new(pg_sys::get_sortgroupclause_tle(self.as_ptr(), targets.as_ptr())) }
     }
 }
 
@@ -142,7 +199,7 @@ impl Ref<EquivalenceClass> {
     pub fn members_over(self, relids: Relids) -> impl Iterator<Item = Ref<EquivalenceMember>> {
         // SAFETY: the list holds the members, those of child relations included.
         #[cfg(not(feature = "pg18"))]
-        let members = unsafe { super::List::<Ref<EquivalenceMember>>::new(self.ec_members) }.iter();
+        let members = unsafe { List::<Ref<EquivalenceMember>>::new(self.ec_members) }.iter();
         #[cfg(feature = "pg18")]
         let members = {
             let mut iterator = pg_sys::EquivalenceMemberIterator::default();
