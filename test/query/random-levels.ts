@@ -60,7 +60,7 @@ export class RandomLevels extends RandomParts {
 
   /** A search that raises an error if any row passes a filter, and only then. */
   #failure(): string {
-    const { random, distance } = this
+    const { random, distance, table } = this
     const where = () => random.pick([() => this.where(), () => 'id < -100', () => 'id = 5'])()
     const failing = random.pick([
       '1 / (id - id) > 0',
@@ -68,9 +68,16 @@ export class RandomLevels extends RandomParts {
       'id + 2147483647 * sign(id)::int * 2 > 0',
       '(SELECT n FROM generate_series(id, id + 1) n) > 0',
     ])
+    const far = (vector: string) => this.between('embedding', `${vector}::${table.space.type}`)
+    const twice = (value: string) => `(SELECT ${value} FROM generate_series(1, 2))`
+    // Every plan tests a lone clause on the key first.
+    const keyed = random.pick(['id < -100', 'id > 0'])
     return random.pick([
       () => `SELECT ${failing} FROM items WHERE ${where()} ORDER BY ${distance} LIMIT 3`,
       () => `SELECT 1 FROM items WHERE CASE WHEN ${where()} THEN ${failing} END ORDER BY ${distance} LIMIT 3`,
+      () => `SELECT 1 FROM items WHERE ${where()} ORDER BY ${far(`sample(1, ${table.dimensions + 1})`)} LIMIT 10000`,
+      () => `SELECT 1 FROM items WHERE ${where()} ORDER BY ${far(twice(`sample(1, ${table.dimensions})`))} LIMIT 3`,
+      () => `SELECT 1 FROM items WHERE ${keyed} AND ${distance} < ${twice('1')} ORDER BY ${distance} LIMIT 3`,
     ])()
   }
 }

@@ -1,5 +1,5 @@
 import type { Expectation } from './oracle.js'
-import { groups, ranks, unions, wholeStages } from './stage-shapes.js'
+import { groups, radii, ranks, unions, wholeStages } from './stage-shapes.js'
 
 /**
  * A statement on the tables of `shapeTables`. `$1` is the query vector and `<~>` the operator; `NEAR` and `FAR` are
@@ -323,6 +323,7 @@ export const shapes: Record<string, Shape[]> = {
   'the nearest groups': groups,
   'a rank': ranks,
   'UNION ALL': unions,
+  'a radius': radii,
   'an exact result': [...wholeResults, ...wholeStages],
 }
 
@@ -330,9 +331,7 @@ export const shapes: Record<string, Shape[]> = {
 export const unserved: Shape[] = [
   ['count(*)', 'SELECT 1 AS id, count(*) AS distance FROM items'],
   ['count(*) on an included column', 'SELECT 1 AS id, count(*) AS distance FROM items WHERE tenant = 3'],
-  ['a count within a distance', `SELECT 1 AS id, count(*) AS distance FROM items WHERE ${d} < FAR`],
   ['included columns alone', 'SELECT score AS id, tenant AS distance FROM items ORDER BY tenant, score LIMIT 10'],
-  ['no ordering by distance', `${select} WHERE ${d} < FAR ORDER BY heap_score LIMIT 10`],
   ['another key first', `${select} ORDER BY tenant, distance LIMIT 10`],
   by('farthest first', d, 'DESC'),
   by('least similar first', `1 - ${d}`),

@@ -150,6 +150,33 @@ export const unions: Shape[] = [
   ],
 ]
 
+const whole = { exact: true, tieBroken: true }
+const within = (name: string, clause: string): Shape => [
+  name,
+  `SELECT id, ${d} AS distance FROM items WHERE ${clause} ORDER BY heap_score`,
+  whole,
+]
+
+/** A threshold with no ORDER BY on the distance. */
+export const radii: Shape[] = [
+  ['a count', `SELECT 1 AS id, count(*) AS distance FROM items WHERE ${d} < FAR`, whole],
+  within('another order', `${d} <= NEAR`),
+  within('on a similarity, with filters', `1 - ${d} > 1 - FAR AND tenant < 6 AND heap_score % 2 = 0`),
+  within('that holds no row', `${d} < NEAR - 1000`),
+  ['that holds every row', `SELECT 1 AS id, sum(id) AS distance FROM items WHERE ${d} < FAR + 1000`, whole],
+  ['NOT EXISTS', `SELECT 1 AS id, 0 AS distance WHERE NOT EXISTS (SELECT FROM items WHERE ${d} < NEAR - 1000)`, whole],
+  [
+    'around each row of a join',
+    `SELECT q.id, count(*) AS distance FROM queries q JOIN items ON items.embedding <~> q.embedding < NEAR GROUP BY 1 ORDER BY 1`,
+    { ...whole, access: 'any' },
+  ],
+  [
+    'around each outer row',
+    `SELECT id, (SELECT count(*) FROM items WHERE embedding <~> q.embedding < FAR) AS distance FROM queries q ORDER BY 1`,
+    whole,
+  ],
+]
+
 const exact = { exact: true, access: 'any' } as const
 
 /** These look like the shapes above, but need more than the first row of a group, or than the first rows. */

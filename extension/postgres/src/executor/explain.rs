@@ -4,14 +4,14 @@ use super::narrowing::Source;
 use super::scan::Scan;
 use crate::pg::explain::Output;
 use crate::pg::nodes::{Expr, List};
-use crate::plan::Place;
 use crate::plan::keys::{Origin, with_captions};
+use crate::plan::{Order, Place};
 use pgrx::pg_sys::BoolExprType::AND_EXPR;
 
 pub fn describe(scan: &Scan, output: &Output) {
     let (plan, choices) = (&scan.plan, &scan.plan.choices);
     output.relation(c"Index", choices.index);
-    output.expression(c"Order By", plan.distance);
+    output.expression(if choices.order == Order::NearestFirst { c"Order By" } else { c"Distance" }, plan.distance);
     output.words(c"Strategy", scan.planned_strategy().name());
     let digits = (2.0 - choices.selectivity.log10().floor()).clamp(4.0, 15.0) as i32;
     output.fraction(c"Estimated Selectivity", choices.selectivity, digits);
@@ -44,6 +44,9 @@ fn describe_work(scan: &Scan, output: &Output) {
     }
     if conditions.keys.unused > 0 {
         output.count(c"Key Sets Unused", conditions.keys.unused);
+    }
+    if matches!(scan.plan.choices.order, Order::TableFirst { .. }) {
+        output.count(c"Rows Read In Order", fetches.in_order);
     }
     output.count(c"Distance Computations", counters.distance_computations);
     output.count(c"Filter Checks", counters.filter_checks);

@@ -21,6 +21,7 @@ mod narrowing;
 mod row_set;
 mod scan;
 mod table;
+mod table_first;
 
 use crate::pg::execution::ScanNode;
 use crate::pg::explain::Output;

@@ -5,13 +5,14 @@ use super::counters::Counters;
 use super::judge::{Memory, RowJudge};
 use super::narrowing::Conditions;
 use super::table::{Match, Table, Verdict};
+use super::table_first::{Step, TableFirst};
 use crate::clauses::Filter;
 use crate::pg::errors::OrRaise;
 use crate::pg::execution::ScanNode;
 use crate::pg::nodes::{Expr, Ref};
 use crate::plan::cost::USUAL_ROWS;
 use crate::plan::route::Goal;
-use crate::plan::{Choices, Distance, Place, ScanPlan};
+use crate::plan::{Choices, Distance, Order, Place, ScanPlan};
 use crate::storage::{self, Buffers};
 use crate::{columns, settings};
 use acorn_core::search::{Hit, Plan, Search, Strategy};
@@ -32,6 +33,7 @@ struct Running {
 
 enum Progress {
     NotStarted,
+    Reading(TableFirst),
     Searching(Box<Running>),
     /// All the rows are ranked, the last one first.
     Ranked(Vec<Match>),
@@ -48,6 +50,8 @@ pub struct Scan {
     index: pg_sys::Relation,
     arguments: Arguments,
     progress: Progress,
+    /// Set when the rows of the pages before this one have gone out, read straight from the table.
+    first_page: Option<u32>,
     /// Of the searches that have ended.
     counters: Counters,
 }
@@ -69,10 +73,20 @@ impl Scan {
         // SAFETY: the clauses are the node's, and the query's memory is current.
         let filter = unsafe { Filter::new(index, varno, &clauses, node.state().as_ptr().cast()) };
         let conditions = Conditions::new(node, &plan, table, filter, arguments.evaluator);
-        Self { plan, conditions, node, index, arguments, progress: Progress::NotStarted, counters: Counters::default() }
+        Self {
+            plan,
+            conditions,
+            node,
+            index,
+            arguments,
+            progress: Progress::NotStarted,
+            first_page: None,
+            counters: Counters::default(),
+        }
     }
 
-    pub fn end(self) {
+    pub fn end(mut self) {
+        self.move_on(NO_ROWS);
         let fetches = self.conditions.table.fetches;
         self.conditions.table.rows.close();
         self.node.end_children();
@@ -85,17 +99,35 @@ impl Scan {
 
     pub fn restart(&mut self) {
         self.move_on(Progress::NotStarted);
+        self.first_page = None;
         self.conditions.forget(self.node.changed_parameters());
     }
 
     fn move_on(&mut self, next: Progress) {
-        if let Progress::Searching(running) = std::mem::replace(&mut self.progress, next) {
-            self.counters.add(&running.search.stats());
+        match std::mem::replace(&mut self.progress, next) {
+            Progress::Searching(running) => self.counters.add(&running.search.stats()),
+            Progress::Reading(reading) => reading.pass.end(),
+            _ => {}
         }
     }
 
     pub fn next_row(&mut self) -> *mut TupleTableSlot {
-        match self.next_hit() {
+        if matches!(self.progress, Progress::NotStarted) {
+            let started = self.start();
+            self.move_on(started);
+        }
+        if let Progress::Reading(reading) = &mut self.progress {
+            match reading.next(&mut self.conditions.table, &self.plan.choices.model) {
+                Step::Row => return self.conditions.table.rows.slot().as_ptr(),
+                Step::End => self.move_on(NO_ROWS),
+                Step::UseIndex(page) => {
+                    self.first_page = Some(page);
+                    self.move_on(Progress::NotStarted);
+                }
+            }
+        }
+        let first_page = self.first_page.unwrap_or(0);
+        match std::iter::from_fn(|| self.next_hit()).find(|hit| hit.tid.block >= first_page) {
             Some(hit) => self.conditions.table.reload(hit.tid, hit.distance),
             None => self.conditions.table.rows.no_row(),
         }
@@ -105,6 +137,7 @@ impl Scan {
         loop {
             let next = match &mut self.progress {
                 Progress::NotStarted => self.start(),
+                Progress::Reading(_) => unreachable!("a pass leaves its rows in the slot"),
                 Progress::Ranked(rows) => return rows.pop().map(Match::hit),
                 Progress::Searching(running) => {
                     let Running { index, search, memory, expected } = &mut **running;
@@ -145,7 +178,7 @@ impl Scan {
         unsafe {
             // An insert anywhere in the index could change the answer. Fetched rows are locked too.
             self.node.lock_predicate(self.index);
-            storage::count_index_use(self.index, 1, 0, 0);
+            storage::count_index_use(self.index, self.first_page.is_none().into(), 0, 0);
         }
         self.arguments.reset();
         let (limit, offset, exact) = match self.arguments.limit() {
@@ -168,6 +201,11 @@ impl Scan {
             return NO_ROWS;
         }
         let Some(query) = self.query() else { return NO_ROWS };
+        if let (Order::TableFirst { may_stop_early }, None) = (choices.order, self.first_page)
+            && self.conditions.table.rows.is_heap()
+        {
+            return Progress::Reading(TableFirst::begin(&self.conditions.table, may_stop_early));
+        }
 
         let model = self.conditions.choose_rows();
         let strategy = match &mut self.conditions.rows {

@@ -44,6 +44,8 @@ pub struct Fetches {
     /// Rows that failed a clause which the index had been asked about.
     pub left_to_heap: u64,
     pub matched: u64,
+    /// Rows read in the table's own order, before a scan for a radius turned to the index.
+    pub in_order: u64,
 }
 
 /// A part of the WHERE clause, or a join that is tested along with it.
@@ -66,6 +68,7 @@ pub struct Table {
     repeatable_clauses: List<Expr>,
     /// Reads the query vector from the context, so that it is computed and detoasted once a search.
     distance: Expression,
+    selects_distance: bool,
     pub fetches: Fetches,
 }
 
@@ -122,6 +125,7 @@ impl Table {
             places_of_keys,
             repeatable_clauses: plan.clauses.iter().take(leading).collect(),
             distance: node.compile(call),
+            selects_distance: targets.iter().any(|target| target.any(is_distance)),
             fetches: Fetches::default(),
         }
     }
@@ -176,6 +180,16 @@ impl Table {
         self.fetches.left_to_heap += u64::from(failed.in_index);
         self.fetches.avoidable += 1;
         Err(Verdict::Rejected)
+    }
+
+    /// Runs the whole WHERE clause on the row that a pass has put in the slot, and readies a match for output.
+    pub fn offer_current(&mut self) -> bool {
+        self.fetches.in_order += 1;
+        let matches = self.accepts(self.rows.slot());
+        if matches && self.selects_distance {
+            self.evaluator.set_domain_value(self.distance());
+        }
+        matches
     }
 
     /// Puts a matching row back in the slot, for output.

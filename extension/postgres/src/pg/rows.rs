@@ -108,6 +108,14 @@ impl Rows {
         unsafe { (*self.table).rd_tableam == pg_sys::GetHeapamTableAmRoutine() }
     }
 
+    /// Starts to put the rows of a heap in the slot, from its first page on.
+    pub fn begin_pass(&self) -> Pass {
+        assert!(self.is_heap());
+        // SAFETY: the table is open. The scan does not join another that is under way.
+        let scan = unsafe { pg_sys::table_beginscan_strat(self.table, self.snapshot, 0, null_mut(), true, false) };
+        Pass { scan, slot: self.slot }
+    }
+
     /// Puts each row of a heap in the slot. `visit` is told its place, and whether indexes point straight at it. If
     /// not, they point at the root of its chain, elsewhere on the page.
     pub fn for_each(&self, mut visit: impl FnMut(Tid, bool)) {
@@ -123,5 +131,30 @@ impl Rows {
         }
         // SAFETY: the scan is not used again.
         unsafe { pg_sys::table_endscan(scan) }
+    }
+}
+
+/// A sequential scan, which must end before its table is closed.
+pub struct Pass {
+    scan: pg_sys::TableScanDesc,
+    slot: *mut TupleTableSlot,
+}
+
+impl Pass {
+    pub fn next(&mut self) -> Option<Tid> {
+        pgrx::check_for_interrupts!();
+        // SAFETY: the scan has begun, and the slot suits it.
+        unsafe {
+            pg_sys::table_scan_getnextslot(self.scan, pg_sys::ScanDirection::ForwardScanDirection, self.slot)
+                .then(|| tid_of((*self.slot).tts_tid))
+        }
+    }
+
+    pub fn end(self) {
+        // SAFETY: the slot lets go of the scan's row, and the scan is not used again.
+        unsafe {
+            pg_sys::ExecClearTuple(self.slot);
+            pg_sys::table_endscan(self.scan);
+        }
     }
 }

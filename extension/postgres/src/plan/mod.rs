@@ -48,6 +48,7 @@ pub struct Choices {
     pub rows_per_result: f64,
     pub looks_ahead: bool,
     pub exact: bool,
+    pub order: Order,
     pub metric: Metric,
     /// No row without a vector can pass the WHERE clause.
     pub skips_nulls: bool,
@@ -79,6 +80,18 @@ pub trait Plain: Copy {
         // SAFETY: the caller's promise.
         unsafe { bytes.cast_mut_ptr::<Self>().byte_add(pg_sys::VARHDRSZ).read_unaligned() }
     }
+}
+
+/// The order that the scan's rows must have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    NearestFirst,
+    /// Any: the scan finds the rows within a radius.
+    Any,
+    /// Any, and the scan starts with the table.
+    TableFirst {
+        may_stop_early: bool,
+    },
 }
 
 /// Where a clause takes effect. Every clause of the query's own is also checked on the heap tuple.

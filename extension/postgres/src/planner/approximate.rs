@@ -60,7 +60,7 @@ pub fn source_of(path: Ref<Path>) -> Option<Draft> {
         return arms.iter().find_map(source_of);
     }
     let input = single_row_inner(path).or(path.input()).or_else(|| Some(cut::parts(path)?.1));
-    input.map_or_else(|| Draft::of(path.downcast()?), source_of)
+    input.map_or_else(|| Draft::of(path.downcast()?).filter(|_| !path.pathkeys().is_empty()), source_of)
 }
 
 /// What lies between the LIMIT and a path.
@@ -167,7 +167,7 @@ impl Walk {
     }
 
     fn scan(&mut self, path: Ref<Path>, above: &Above) -> Option<Draft> {
-        let mut draft = Draft::of(path.downcast()?).filter(|_| !path.pathkeys().is_empty())?;
+        let mut draft = source_of(path)?;
         let reads_past = above.drops_rows || self.limit[0].is_none();
         if reads_past && !self.can_sort {
             return None;

@@ -3,7 +3,7 @@
 //! | Step | Modules |
 //! |---|---|
 //! | Which order is wanted, and how much of it | `goal`, with `sort_key`, `demand` and `subquery` |
-//! | Whether an index can give it | `ordering`, and `single_row` for a vector from a join |
+//! | Whether an index can give it | `ordering`, `single_row` for a vector from a join, and `radius` if none is wanted |
 //! | The scan's path | `path` and `price`: `predicate`, `keys` and `bitmap` place the clauses, and `rival` sets the rate |
 //! | Stages above it that stop early | `groups` and `windows`, with the nodes of `cut` |
 //! | Whether it may be approximate | `approximate` |
@@ -22,6 +22,7 @@ mod ordering;
 mod path;
 mod predicate;
 mod price;
+mod radius;
 mod rival;
 mod single_row;
 mod sort_key;
@@ -103,6 +104,8 @@ unsafe extern "C-unwind" fn add_scan_paths(
         if let Some((pathkey, ordering)) = pathkey.and_then(|it| Some((it, key.ordering(root, it, Relids::NONE)?))) {
             drop_capped_searches(root, rel, pathkey);
             rel.add_path(path::build(root, key, ordering, demand_for(root, pathkey), Relids::NONE));
+        } else {
+            radius::add_paths(root, key);
         }
     }
 }

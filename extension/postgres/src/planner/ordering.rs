@@ -2,15 +2,16 @@
 
 use crate::columns;
 use crate::pg::nodes::{Call, Expr, List, Ref, Relids};
-use crate::plan::Distance;
 use crate::plan::curve::Curve;
 use crate::plan::threshold::is_number_family;
+use crate::plan::{Distance, Order};
 use crate::types::VectorType;
 use acorn_core::Metric;
 use pgrx::pg_sys::{self, IndexOptInfo, Oid, PathKey, PlannerInfo, RelOptInfo};
 use std::ffi::CStr;
 
 pub struct Ordering {
+    pub order: Order,
     /// `None` if the rows may come in any order.
     pub pathkey: Option<Ref<PathKey>>,
     pub distance: Distance,
@@ -72,6 +73,7 @@ impl VectorKey {
             })
             .find(|(curve, (_, negated))| (curve.decreases() != *negated) == descending && !curve.declines_index())
             .map(|(_, (distance, _))| Ordering {
+                order: Order::NearestFirst,
                 pathkey: Some(pathkey),
                 distance,
                 nulls_first: pathkey.pk_nulls_first,

@@ -26,6 +26,7 @@ pub fn build(root: Ref<PlannerInfo>, key: VectorKey, ordering: Ordering, demand:
         index,
         join,
         ordered: ordering.pathkey.map_or(rel.relids().union(outer), |pathkey| pathkey.pk_eclass().ec_relids()),
+        sorts: ordering.pathkey.is_some(),
         distance: ordering.distance,
         metric: key.metric,
         demand,
@@ -47,6 +48,7 @@ pub fn build(root: Ref<PlannerInfo>, key: VectorKey, ordering: Ordering, demand:
             rows_per_result: 1.0,
             looks_ahead: false,
             exact: true,
+            order: ordering.order,
             metric: key.metric,
             skips_nulls: ordering.excludes_nulls(rel),
             nulls_first: ordering.nulls_first,
@@ -106,7 +108,7 @@ fn correct_size(index: Ref<IndexOptInfo>, nodes: f64) {
 }
 
 /// `contain_volatile_functions` does not look into a subquery once that has been planned.
-fn has_volatile_subquery(root: Ref<PlannerInfo>) -> bool {
+pub fn has_volatile_subquery(root: Ref<PlannerInfo>) -> bool {
     // SAFETY: a query can be walked like an expression.
     root.glob().subroots().iter().flatten().any(|subquery| unsafe { Expr::new(subquery.parse) }.is_volatile())
 }

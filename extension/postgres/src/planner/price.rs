@@ -39,6 +39,8 @@ pub struct Request {
     pub join: Option<Ref<ParamPathInfo>>,
     /// The relations that the order refers to.
     pub ordered: Relids,
+    /// Whether the planner's own plan would have to sort.
+    pub sorts: bool,
     pub distance: Distance,
     pub metric: Metric,
     pub demand: Demand,
@@ -98,8 +100,8 @@ pub fn price(request: &Request) -> Price {
     let model = placement.model.with_keys(&placement.keyed);
     let matches =
         (request.index.tuples * model.index_selectivity * model.heap_selectivity * model.join_selectivity).max(1.0);
-    let task =
-        Task { distance: request.distance.call.node, matches, wanted: placement.goal.wanted, joined, subquery_micros };
+    let wanted = if request.sorts { placement.goal.wanted } else { 1.0 };
+    let task = Task { distance: request.distance.call.node, matches, wanted, joined, subquery_micros };
     let rival = Rival::of(root, rel, &model.heap, task);
     let rate = match settings::strategy() {
         Some(_) => rival.rate.min(FORCED_SHARE * rival.cost / total),

@@ -50,7 +50,9 @@ kinds! {
         ScalarArrayOpExpr: T_ScalarArrayOpExpr,
         SubscriptingRef: T_SubscriptingRef,
         SubPlan: T_SubPlan,
+        TargetEntry: T_TargetEntry,
         Var: T_Var,
+        WindowClause: T_WindowClause,
         WindowFunc: T_WindowFunc,
     }
     Path {

@@ -59,8 +59,8 @@ impl Repeatable {
         root.init_plans().iter().try_for_each(|subplan| self.subplan(root, subplan.plan_id))?;
         let parts = [query.jointree(), query.havingQual(), query.limitCount(), query.limitOffset()];
         parts.into_iter().flatten().try_for_each(|part| self.expr(root, part))?;
-        self.exprs(root, query.targetList())?;
-        self.exprs(root, query.windowClause())?;
+        self.exprs(root, query.targetList().iter().map(Expr::from).collect())?;
+        self.exprs(root, query.windowClause().iter().map(Expr::from).collect())?;
         root.base_rels().try_for_each(|rel| self.rel(root, rel))
     }
 
