@@ -1,5 +1,5 @@
-import { beforeAll, expect, it } from 'vitest'
-import { type Database, useCluster, waitFor } from '../harness/index.js'
+import { beforeAll, expect, it, onTestFinished } from 'vitest'
+import { type Database, defaultMajor, startCluster, useCluster, waitFor } from '../harness/index.js'
 import { startSlowVacuum, startStatement } from './background.js'
 import { expectCursorsToOutliveReuse } from './cursor.js'
 import { PAGE_SIZE } from './index-file.js'
@@ -12,6 +12,7 @@ import {
   itemRows,
   queryVector,
   STRATEGIES,
+  searchIndex,
 } from './items.js'
 
 // On a shared server, other tests' transactions would hold back what vacuum may remove.
@@ -143,4 +144,27 @@ it('is not cancelled under autovacuum by an insert that waits for it', async () 
   expect((await waiting.client.query('SHOW deadlock_timeout')).rows).toEqual([{ deadlock_timeout: '1ms' }])
   expect(cluster.log()).not.toContain('canceling autovacuum task')
   await db.query('DROP TABLE awaited')
+})
+
+it('under old_snapshot_threshold, fails a search whose rows it has removed', async () => {
+  // PostgreSQL 17 dropped the setting. At 0, a snapshot is too old after five seconds.
+  const settings = { old_snapshot_threshold: 0, autovacuum: false }
+  const old = await startCluster({ major: defaultMajor < 17 ? defaultMajor : 15, settings })
+  onTestFinished(() => old.destroy())
+  const db = await old.createDatabase()
+  await createItems(db, 'items', 1000)
+  const readers = [await db.connect(), await db.connect()]
+  await readers[1]!.query('SET acorn.enable_scan = off')
+  for (const reader of readers) await reader.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM items')
+  // With no row left, the search fetches no heap page that could report the snapshot's age.
+  await db.query('DELETE FROM items')
+  const emptied = async () => {
+    await db.query('VACUUM (INDEX_CLEANUP ON) items')
+    return (await indexInfo(db, 'items_idx')).live_nodes === 0
+  }
+  await waitFor('vacuum to pass over the snapshots', emptied, 100)
+  for (const reader of readers) {
+    const search = searchIndex(reader, { table: 'items', distance: `embedding <-> ${queryVector(1)}`, limit: 10 })
+    await expect(search).rejects.toMatchObject({ code: '72000' })
+  }
 })

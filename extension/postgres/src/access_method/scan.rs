@@ -121,7 +121,7 @@ unsafe fn start(scan: IndexScanDesc) -> (Index<Buffers>, Search) {
             ef_search: settings::ef_search(),
             ..Plan::default()
         };
-        let index = storage::open(relation);
+        let index = storage::open_for_scan(relation, (*scan).xs_snapshot);
         storage::count_index_use(relation, 1, 0, 0);
         let search = Search::new(&index, query.map(|()| &vector[..]), plan).or_raise(relation);
         (index, search)

@@ -244,8 +244,8 @@ impl Scan {
     }
 
     fn search(&self, query: Option<&[f32]>, plan: Plan, expected: f64) -> Progress {
-        // SAFETY: the index stays open until the scan ends.
-        let index = unsafe { storage::open(self.index) };
+        // SAFETY: the index stays open, and the query's snapshot valid, until the scan ends.
+        let index = unsafe { storage::open_for_scan(self.index, self.node.estate().es_snapshot) };
         // SAFETY: as above.
         let search = unsafe { Search::new(&index, query, plan).or_raise(self.index) };
         Progress::Searching(Box::new(Running { index, search, memory: Memory::default(), expected }))

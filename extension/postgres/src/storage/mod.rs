@@ -6,6 +6,7 @@
 //! | `visit` | Reads a page in a remembered buffer. |
 //! | `read_ahead` | Fetches the missing pages of a batch. |
 //! | `wal` | Changes a page and logs it. |
+//! | `snapshot_age` | Refuses a snapshot that vacuum no longer respects. |
 //! | `locks` | The heavyweight locks. |
 //! | `heap` | Reads the table behind an index. |
 //! | `statistics` | Counts scans and buffer hits. |
@@ -16,6 +17,7 @@ mod heap;
 mod locks;
 mod read_ahead;
 mod recent;
+mod snapshot_age;
 mod statistics;
 mod visit;
 mod wal;
@@ -30,6 +32,7 @@ use acorn_core::format::page::{BODY_START, Identity, PAGE_SIZE};
 use acorn_core::{Index, Lock, Meta, Page, Pages, memory};
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
 use recent::Recent;
+use snapshot_age::AgeCheck;
 use std::ops::Range;
 use visit::Visit;
 
@@ -58,6 +61,7 @@ pub struct Buffers {
     throttled: bool,
     /// Vacuum's ring of buffers, or null.
     ring: pg_sys::BufferAccessStrategy,
+    age_check: Option<AgeCheck>,
 }
 
 /// # Safety
@@ -65,6 +69,19 @@ pub struct Buffers {
 pub unsafe fn open(relation: pg_sys::Relation) -> Index<Buffers> {
     // SAFETY: the caller's promise.
     unsafe { Index::open(Buffers::new(relation, ForkNumber::MAIN_FORKNUM)).or_raise(relation) }
+}
+
+/// # Safety
+/// As for `open`, and the snapshot stays valid as long.
+pub unsafe fn open_for_scan(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot) -> Index<Buffers> {
+    // SAFETY: the caller's promise.
+    let mut pages = unsafe { Buffers::new(relation, ForkNumber::MAIN_FORKNUM) };
+    if let Some(age_check) = AgeCheck::of(snapshot) {
+        // The check is made on the ordinary way to a page.
+        (pages.age_check, pages.recent) = (Some(age_check), None);
+    }
+    // SAFETY: the caller's promise.
+    unsafe { Index::open(pages).or_raise(relation) }
 }
 
 /// # Safety
@@ -84,7 +101,7 @@ impl Buffers {
             let temporary = (*(*relation).rd_rel).relpersistence as u8 == pg_sys::RELPERSISTENCE_TEMP;
             (!temporary && fork == ForkNumber::MAIN_FORKNUM).then(|| Recent::of(&*relation)).flatten()
         };
-        Self { relation, fork, recent, throttled: false, ring: std::ptr::null_mut() }
+        Self { relation, fork, recent, throttled: false, ring: std::ptr::null_mut(), age_check: None }
     }
 
     /// # Safety
@@ -118,6 +135,10 @@ impl Buffers {
             })
         };
         self.recent.inspect(|recent| recent.remember(block, buffer));
+        if let Some(age_check) = self.age_check {
+            // SAFETY: the buffer is locked, and the snapshot outlives this handle.
+            unsafe { age_check.apply(self.relation, buffer) };
+        }
         buffer
     }
 
