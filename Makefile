@@ -5,7 +5,8 @@ export PATH := $(shell . scripts/environment.sh && echo "$$PATH")
 
 # The demo and the benchmark use PG_MAJOR; tests and packages cover MAJORS.
 PG_MAJOR ?= $(or $(ACORN_PG_MAJOR),17)
-MAJORS := 17 15
+# No stable Debian has 18, so it is covered where it is installed or micromamba can fetch it.
+MAJORS := 17 15 $(shell { command -v micromamba || scripts/find-postgres.sh 18; } >/dev/null 2>&1 && echo 18)
 PG_CONFIG ?= pg_config
 ENGINE ?= $(notdir $(firstword $(shell command -v docker podman buildah) docker))
 BASE ?= docker.io/library/postgres:$(PG_MAJOR)-trixie
@@ -50,10 +51,12 @@ test: build test-rust $(MAJORS:%=test-pg%)
 test-rust: setup
 	cargo test --locked --package acorn-core
 
-# What does not depend on the server's version runs once, with the first major.
-SERVER_TESTS := --exclude 'ts-client/**' --exclude 'test/{bench,data,examples,ecosystems}/**' $(if $(TESTS),--passWithNoTests)
+# The first major runs every file. The others run what talks to the server, or for 18 what its changes bear on most.
+SERVER_TESTS := --exclude 'ts-client/**' --exclude 'test/{bench,data,examples,ecosystems}/**' \
+  --exclude test/storage/release.test.ts --exclude test/storage/stress/graph.test.ts $(if $(TESTS),--passWithNoTests)
+SERVER_TESTS_18 := --exclude 'test/{client,filter,harness,load}/**'
 test-pg%: build
-	ACORN_PG_MAJOR=$* $(BIN)/vitest run $(TESTS) $(if $(filter $*,$(firstword $(MAJORS))),,$(SERVER_TESTS))
+	ACORN_PG_MAJOR=$* $(BIN)/vitest run $(TESTS) $(if $(filter $*,$(firstword $(MAJORS))),,$(SERVER_TESTS) $(SERVER_TESTS_$*))
 
 lint: lint-typescript lint-rust $(MAJORS:%=lint-pg%)
 

@@ -35,12 +35,11 @@ acorn_version() { sed -n "s/^default_version *= *'\(.*\)'/\1/p" "$ACORN_ROOT/sql
 
 pg_major() { "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
 
-# The Debian release that ships a PostgreSQL major.
+# The stable Debian release that ships a PostgreSQL major, or nothing.
 debian_suite() {
   case $1 in
     15) echo bookworm ;;
     17) echo trixie ;;
-    *) die "Debian has no PostgreSQL $1; install it yourself and set ACORN_PG_CONFIG_$1 to its pg_config" ;;
   esac
 }
 

@@ -25,6 +25,7 @@ for candidate in \
   "/usr/lib/postgresql/$major/bin/pg_config" \
   "/usr/pgsql-$major/bin/pg_config" \
   "$(command -v pg_config || true)" \
+  "$ACORN_CACHE_DIR/pg$major/bin/pg_config" \
   "$ACORN_CACHE_DIR/pg$major/usr/lib/postgresql/$major/bin/pg_config"; do
   if complete "$candidate"; then
     echo "$candidate"

@@ -130,9 +130,14 @@ plan_postgres() {
   [ "$1" != 15 ] || parts='its headers'
   if [ -n "${!named:-}" ]; then
     scripts/find-postgres.sh "$1" >/dev/null
-  elif ! scripts/find-postgres.sh "$1" >/dev/null 2>&1; then
-    ! has apt-get || debian_suite "$1" >/dev/null
+  elif scripts/find-postgres.sh "$1" >/dev/null 2>&1; then
+    return
+  elif [ -n "$(debian_suite "$1")" ]; then
     plan_server "pg$1" "PostgreSQL $1 with $parts"
+  elif has micromamba; then
+    step "scripts/conda-server.sh $1" "PostgreSQL $1 with $parts, from conda-forge into $ACORN_CACHE_DIR/pg$1"
+  else
+    die "no stable Debian has PostgreSQL $1; install micromamba, or install it with $parts and set $named to its pg_config"
   fi
 }
 

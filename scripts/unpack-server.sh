@@ -13,6 +13,7 @@ if [ "$name" = pgbouncer ]; then
 else
   major=${name#pg}
   suite=$(debian_suite "$major")
+  [ -n "$suite" ] || die "no stable Debian has PostgreSQL $major"
   bin=usr/lib/postgresql/$major/bin server=postgres packages=("postgresql-$major")
   [ "$major" = 15 ] || packages+=("postgresql-$major-pgvector")
 fi

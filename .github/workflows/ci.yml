@@ -28,8 +28,16 @@ jobs:
       matrix:
         target: [test, lint, demo, package]
     steps:
-      - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git make
+      - run: apt-get update && apt-get install -y --no-install-recommends bzip2 ca-certificates git make
       - uses: actions/checkout@v4
+        with:
+          # The upgrade test builds the last release from the history.
+          fetch-depth: 0
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
+      # For PostgreSQL 18.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - uses: actions/cache@v4
         with:
           path: |
@@ -51,7 +59,9 @@ jobs:
       fail-fast: false
       matrix:
         runner: [ubuntu-24.04, ubuntu-24.04-arm]
+        major: [17, 18]
     env:
+      PG_MAJOR: ${{ matrix.major }}
       POSTGRES_PASSWORD: throwaway
     steps:
       - uses: actions/checkout@v4

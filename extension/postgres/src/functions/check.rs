@@ -66,7 +66,7 @@ unsafe fn require_usable(relation: pg_sys::Relation) {
             let hint = "Rebuild it with REINDEX.";
             raise(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, format!("index \"{name}\" is not valid"), "", hint);
         }
-        let created = pg_sys::HeapTupleHeaderGetXmin((*(*relation).rd_indextuple).t_data);
+        let created = pg_sys::submodules::htup::HeapTupleHeaderGetXmin((*(*relation).rd_indextuple).t_data);
         let old_snapshot = pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32;
         if old_snapshot && row.indcheckxmin && !pg_sys::TransactionIdPrecedes(created, pg_sys::TransactionXmin) {
             raise(ERRCODE_T_R_SERIALIZATION_FAILURE, format!("index \"{name}\" is newer than the snapshot"), "", "");
