@@ -80,7 +80,9 @@ export class Cluster {
 
   async initdb(): Promise<void> {
     const { checksums, password, initdbArgs = [] } = this.options
-    await initdb(this.binDirectory, this.directory, { password, args: [...(checksums ? ['-k'] : []), ...initdbArgs] })
+    // PostgreSQL 18 turns checksums on by default.
+    const checksumArgs = checksums ? ['-k'] : this.major >= 18 ? ['--no-data-checksums'] : []
+    await initdb(this.binDirectory, this.directory, { password, args: [...checksumArgs, ...initdbArgs] })
     fs.appendFileSync(join(this.dataDirectory, 'postgresql.conf'), `include_if_exists '${SETTINGS_FILE}'\n`)
   }
 

@@ -63,6 +63,7 @@ export function stageInstallation(major: number, prefix: string, library = libra
     populate(source.lib, staged.lib, fs.symlinkSync, (name) => name !== 'acorn.so')
     populate(source.share, staged.share, fs.symlinkSync, (name) => name !== 'extension')
     populate(join(source.share, 'extension'), extensions, fs.symlinkSync, (name) => !name.startsWith('acorn'))
+    if (fs.existsSync(join(ancestor, 'conda-meta'))) relocateServer(source, staged)
     if (fs.existsSync(library)) {
       copyReadable(library, join(staged.lib, 'acorn.so'))
       for (const file of extensionScripts()) copyReadable(file, join(extensions, basename(file)))
@@ -90,6 +91,24 @@ function linkOrCopy(from: string, to: string) {
   } catch {
     fs.copyFileSync(from, to)
   }
+}
+
+/**
+ * conda's server does not look relative to itself. It holds the paths that its installer wrote into it, padded with
+ * zeros, so the mirror's copy gets its own in the same way.
+ */
+function relocateServer(source: Installation, staged: Installation) {
+  const program = fs.readFileSync(join(source.bin, 'postgres'))
+  for (const folder of ['lib', 'share'] as const) {
+    const padded = Buffer.alloc(Math.max(Buffer.byteLength(source[folder]), Buffer.byteLength(staged[folder])) + 1)
+    padded.write(source[folder])
+    for (let at = program.indexOf(padded); at >= 0; at = program.indexOf(padded, at + 1)) {
+      program.fill(0, at, at + padded.length).write(staged[folder], at)
+    }
+  }
+  // The mirror's file is a hard link to the original.
+  fs.rmSync(join(staged.bin, 'postgres'))
+  fs.writeFileSync(join(staged.bin, 'postgres'), program, { mode: 0o755 })
 }
 
 function copyReadable(from: string, to: string) {
