@@ -67,6 +67,23 @@ pub fn nodes(chunk: u32, bits: Bits) -> impl Iterator<Item = u32> {
     slots(bits).map(move |slot| chunk * CHUNK as u32 + slot as u32)
 }
 
+/// Appends what [`nodes`] lists, a run of consecutive slots at a time.
+#[inline]
+pub fn push_nodes(chunk: u32, bits: Bits, out: &mut Vec<u32>) {
+    for (first, mut word) in (chunk * CHUNK as u32..).step_by(64).zip(bits) {
+        while word != 0 {
+            let start = word.trailing_zeros();
+            let end = start + (word >> start).trailing_ones();
+            if end == start + 1 {
+                out.push(first + start)
+            } else {
+                out.extend(first + start..first + end)
+            }
+            word &= u64::MAX.unbounded_shl(end);
+        }
+    }
+}
+
 /// Each chunk that a range of nodes touches, with the slots that it covers there.
 #[inline]
 pub fn cover(range: Range<u32>) -> impl Iterator<Item = (u32, Bits)> {
@@ -89,6 +106,9 @@ mod tests {
         for _ in 0..2000 {
             let range = random.u32(..700)..random.u32(..900);
             let listed: Vec<u32> = super::cover(range.clone()).flat_map(|(c, bits)| super::nodes(c, bits)).collect();
+            let mut pushed = Vec::new();
+            super::cover(range.clone()).for_each(|(chunk, bits)| super::push_nodes(chunk, bits, &mut pushed));
+            assert_eq!(listed, pushed);
             assert_eq!(listed, range.collect::<Vec<_>>());
         }
     }

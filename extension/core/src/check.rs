@@ -1,11 +1,16 @@
 //! The checker. It needs an index that nobody is writing, and accepts every state that a crash can leave.
 
-use crate::format::cell::Head;
+use crate::format::cell::{GROUP, Tier};
 use crate::format::list::List;
+use crate::format::partitions::page_of;
+use crate::format::rows::chunk_number;
 use crate::format::run::Run;
 use crate::format::values;
 use crate::quantize::{Header, Quantizer};
-use crate::{ASK_HEAP, CHUNK, Error, Index, LaneKind, LaneValue, Metric, Pages, Result, RowChunk, Tid, bits};
+use crate::{
+    ASK_HEAP, CHUNK, Error, Index, LaneKind, LaneValue, Metric, Pages, Result, RowChunk, Tid, bits, memory, signs,
+};
+use std::ops::Range;
 use zerocopy::FromBytes;
 
 /// Where the index keeps a row.
@@ -19,7 +24,7 @@ pub struct Entry {
 /// Checks every invariant, and returns the published rows in order of their heap pointers.
 pub fn check<P: Pages>(index: &Index<P>) -> Result<Vec<Entry>> {
     check_extents(index)?;
-    check_directory(index)?;
+    let (quantizer, owners) = (index.quantizer()?, check_directory(index)?);
     let mut entries = Vec::new();
     for (run, chunks) in index.meta.row_runs() {
         for chunk in 0..chunks {
@@ -27,10 +32,16 @@ pub fn check<P: Pages>(index: &Index<P>) -> Result<Vec<Entry>> {
             let rows = index.read_rows_of(run, chunk, RowChunk::clone)?;
             check_rows(index, run, chunk, &rows)?;
             let entry = |row: u32| Entry { tid: rows.tid(bits::split(row).1), run: run.0, row };
+            memory::reserve(&mut entries, CHUNK)?;
             entries.extend(bits::nodes(chunk, rows.live).map(entry));
             if run == Run::ROWS {
-                bits::nodes(chunk, rows.live).try_for_each(|node| check_node(index, node))?;
-                (0..index.meta.lanes.len()).try_for_each(|lane| check_lane(index, lane, chunk, &rows))?;
+                for node in bits::nodes(chunk, rows.live) {
+                    check_node(index, &quantizer, node)?;
+                    check_owner(index, &owners, node)?;
+                }
+            }
+            if index.meta.has_lanes(run) {
+                (0..index.meta.lanes.len()).try_for_each(|lane| check_lane(index, run, lane, chunk, &rows))?;
             }
         }
     }
@@ -57,7 +68,7 @@ impl Entry {
     ) -> Result<()> {
         let point = vector.map(|vector| index.meta.metric.point(vector));
         let point = match (Run(self.run), point) {
-            (Run::NULLS, None) | (Run::ZEROS, Some(None)) => return Ok(()),
+            (Run::NULLS, None) | (Run::ZEROS, Some(None)) => return self.compare_keys(index, lanes),
             (Run::ROWS, Some(Some(point))) if point.len() == quantizer.dimensions() => point,
             _ => return Err(self.broken(index, "is in the wrong run for its vector")),
         };
@@ -71,10 +82,14 @@ impl Entry {
                 format!("the code of node {} is not its row's vector", self.row),
             ));
         }
-        let (chunk, slot) = bits::split(self.row);
-        for (lane, value) in lanes.iter().enumerate() {
+        self.compare_keys(index, lanes)
+    }
+
+    fn compare_keys<P: Pages>(&self, index: &Index<P>, lanes: &[LaneValue]) -> Result<()> {
+        let (run, (chunk, slot)) = (Run(self.run), bits::split(self.row));
+        for (lane, value) in lanes.iter().enumerate().filter(|_| index.meta.has_lanes(run)) {
             let is_narrow = index.meta.lanes[lane] != LaneKind::Wide;
-            let agrees = match (index.read_lane(lane, chunk, |keys| keys.key(slot))?, *value) {
+            let agrees = match (index.read_lane(lane, chunk_number(run, chunk), |keys| keys.key(slot))?, *value) {
                 (None, LaneValue::Null) => true,
                 (Some(key), LaneValue::Key(expected)) if is_narrow => {
                     key == expected.clamp(i32::MIN.into(), i32::MAX.into())
@@ -86,7 +101,7 @@ impl Entry {
             };
             if !agrees {
                 let fault = format!("the key of node {} is not its row's value", self.row);
-                return Err(index.broken(Run::lane(lane), chunk, fault));
+                return Err(index.broken(run.lane_of_rows(lane), chunk, fault));
             }
         }
         Ok(())
@@ -110,29 +125,63 @@ fn check_extents<P: Pages>(index: &Index<P>) -> Result<()> {
     Ok(())
 }
 
-fn check_directory<P: Pages>(index: &Index<P>) -> Result<()> {
-    let meta = &index.meta;
-    if index.quantizer()?.anchors().iter().flatten().any(|x| !x.is_finite()) {
-        return Err(index.broken(Run::ANCHORS, 0, "an anchor is not finite"));
-    }
-    for group in 0..meta.groups {
-        index.pages.check_interrupts();
-        for record in index.read_record(Run::GROUPS, group, Head::of)?.cells(group) {
-            let (nodes, sound) = index.read_record(Run::CELLS, record, |record| {
-                (Head::of(record).nodes(), Header::describes(&record[size_of::<Head>()..]))
-            })?;
-            if nodes.is_empty() || nodes.end > meta.nodes || !sound {
-                return Err(index.broken(Run::CELLS, record, "a cell lies outside the nodes or has a damaged centre"));
-            }
+/// The cells and loose ranges in order, each with its partition key.
+type Owners = Vec<(Range<u32>, Option<u64>)>;
+
+fn check_directory<P: Pages>(index: &Index<P>) -> Result<Owners> {
+    let (meta, quantizer) = (&index.meta, index.quantizer()?);
+    let origins = quantizer.signer.as_ref().map_or(&[][..], |signer| signer.origins());
+    for (run, points) in [(Run::ANCHORS, quantizer.anchors()), (Run::ORIGINS, origins)] {
+        if points.iter().flatten().any(|x| !x.is_finite()) {
+            return Err(index.broken(run, 0, "an anchor or an origin is not finite"));
         }
     }
+    let mut owners = Owners::new();
+    for group in 0..meta.groups {
+        index.pages.check_interrupts();
+        let key = index.group_key(group)?;
+        memory::reserve(&mut owners, GROUP as usize)?;
+        for (record, head) in index.cells_of(group)? {
+            let nodes = head.nodes();
+            if nodes.is_empty()
+                || nodes.end > meta.nodes
+                || !Header::describes(&index.read_centre(Tier::Cells, record)?)
+            {
+                return Err(index.broken(Run::CELLS, record, "a cell lies outside the nodes or has a damaged centre"));
+            }
+            owners.push((nodes, key));
+        }
+    }
+    index.loose_ranges(None, |position, range| {
+        let is_on_its_page = page_of(range.key, (position.page + 1).ilog2()) == position.page;
+        if !is_on_its_page || range.nodes().is_empty() || range.end > meta.nodes {
+            return Err(index.broken(
+                Run::PARTITIONS,
+                position.page,
+                "a loose range is misplaced or lies outside the nodes",
+            ));
+        }
+        memory::reserve(&mut owners, 1).map(|()| owners.push((range.nodes(), Some(range.key))))
+    })?;
+    owners.sort_unstable_by_key(|owner| owner.0.start);
     for record in 0..meta.free_ranges {
         let range = index.read_record(Run::FREE_RANGES, record, |bytes| <[u32; 2]>::read_from_bytes(bytes).ok())?;
         if !range.is_some_and(|[start, end]| start < end && end <= meta.nodes) {
             return Err(index.broken(Run::FREE_RANGES, record, "a free range lies outside the nodes"));
         }
     }
-    Ok(())
+    Ok(owners)
+}
+
+/// A search of one partition reads only the ranges of its key, so there they are more than hints.
+fn check_owner<P: Pages>(index: &Index<P>, owners: &Owners, node: u32) -> Result<()> {
+    let Some(key) = index.partition_key(node)? else { return Ok(()) };
+    match owners[..owners.partition_point(|owner| owner.0.start <= node)].last() {
+        Some((nodes, owner)) if nodes.contains(&node) && *owner == Some(key) => Ok(()),
+        _ => {
+            Err(index.broken(Run::ROWS, bits::split(node).0, format!("node {node} lies in no range of its partition")))
+        }
+    }
 }
 
 fn check_rows<P: Pages>(index: &Index<P>, run: Run, chunk: u32, rows: &RowChunk) -> Result<()> {
@@ -143,7 +192,9 @@ fn check_rows<P: Pages>(index: &Index<P>, run: Run, chunk: u32, rows: &RowChunk)
             (false, true, _) => "is live but not in use",
             (false, false, tid) if tid != Tid::NONE => "is free but has a heap pointer",
             (true, true, tid) if !tid.is_valid() => "is live but has no heap pointer",
-            (true, false, _) if run != Run::ROWS => "is in use but not live",
+            (true, false, tid) if run != Run::ROWS && !(index.meta.has_lanes(run) && tid.is_valid()) => {
+                "is in use but not live"
+            }
             _ => continue,
         };
         return Err(index.broken(run, chunk, format!("row {row} {fault}")));
@@ -152,10 +203,18 @@ fn check_rows<P: Pages>(index: &Index<P>, run: Run, chunk: u32, rows: &RowChunk)
 }
 
 /// An edge to a node that is not live is no fault: an insert can race with vacuum, and a search ignores it.
-fn check_node<P: Pages>(index: &Index<P>, node: u32) -> Result<()> {
-    let sound = |code: &[u8]| Header::describes(code) && Header::of(code).anchor() <= index.meta.anchors as usize;
-    if !index.read_record(Run::CODES, node, sound)? {
+fn check_node<P: Pages>(index: &Index<P>, quantizer: &Quantizer, node: u32) -> Result<()> {
+    let code = index.read_record(Run::CODES, node, <[u8]>::to_vec)?;
+    if !Header::describes(&code) || Header::of(&code).anchor() > index.meta.anchors as usize {
         return Err(index.broken(Run::CODES, node, format!("the code of node {node} does not match its header")));
+    }
+    if let Some(signer) = &quantizer.signer {
+        let stored = index.read_record(Run::SIGNS, node, <[u8]>::to_vec)?;
+        let origin = signs::Header::of(&stored).origin();
+        let expected = || signer.encode_from(origin, &quantizer.decode(&code), Header::of(&code).error);
+        if origin >= signer.origins().len() || stored != expected() {
+            return Err(index.broken(Run::SIGNS, node, format!("the signs of node {node} are not those of its code")));
+        }
     }
     let (levels, mut list) = (index.levels(), List::default());
     for level in 0..=levels.of(node) {
@@ -174,21 +233,25 @@ fn check_node<P: Pages>(index: &Index<P>, node: u32) -> Result<()> {
     Ok(())
 }
 
-fn check_lane<P: Pages>(index: &Index<P>, lane: usize, chunk: u32, rows: &RowChunk) -> Result<()> {
-    let (keys, bounds) = index.read_lane(lane, chunk, |keys| {
+fn check_lane<P: Pages>(index: &Index<P>, run: Run, lane: usize, chunk: u32, rows: &RowChunk) -> Result<()> {
+    let (keys, bounds) = index.read_lane(lane, chunk_number(run, chunk), |keys| {
         (bits::slots(rows.live).filter_map(|slot| keys.key(slot)).collect::<Vec<i64>>(), keys.min..=keys.max)
     })?;
     if !keys.iter().all(|key| bounds.contains(key)) {
-        return Err(index.broken(Run::lane(lane), chunk, "a key lies outside the bounds of its chunk"));
+        return Err(index.broken(run.lane_of_rows(lane), chunk, "a key lies outside the bounds of its chunk"));
     }
     if index.meta.lanes[lane] != LaneKind::Dictionary {
         return Ok(());
     }
     let references: Vec<u32> = keys.iter().map(|&key| key as u32).filter(|&key| key != ASK_HEAP).collect();
     if references.iter().any(|&reference| values::page_of(reference) >= index.meta.value_pages) {
-        return Err(index.broken(Run::lane(lane), chunk, "a key refers beyond the dictionary"));
+        return Err(index.broken(run.lane_of_rows(lane), chunk, "a key refers beyond the dictionary"));
     }
     let mut all_there = true;
     index.read_values(lane, &references, |value| all_there &= value.is_some())?;
-    if all_there { Ok(()) } else { Err(index.broken(Run::lane(lane), chunk, "a key leads to no value of its lane")) }
+    if all_there {
+        Ok(())
+    } else {
+        Err(index.broken(run.lane_of_rows(lane), chunk, "a key leads to no value of its lane"))
+    }
 }

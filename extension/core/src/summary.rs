@@ -13,6 +13,8 @@ pub struct Summary {
     pub free_nodes: u64,
     /// Rows with a NULL vector or, under cosine, a zero one.
     pub unranked_rows: u64,
+    /// Live nodes that await their edges.
+    pub pending_rows: u64,
     pub levels: u32,
     /// Of level 0.
     pub mean_degree: f64,
@@ -44,11 +46,14 @@ pub fn summarize<P: Pages>(index: &Index<P>) -> Result<Summary> {
         }
     }
     summary.free_nodes = u64::from(index.meta.nodes).saturating_sub(summary.live_nodes + summary.dead_nodes);
+    summary.pending_rows = crate::maintain::pending_rows(index)?;
     summary.mean_degree = edges as f64 / summary.live_nodes.max(1) as f64;
 
     let bytes = |runs: &[Run]| runs.iter().map(|&run| u64::from(index.run_pages(run)) * PAGE_SIZE as u64).sum::<u64>();
-    let lanes: Vec<Run> = (0..index.meta.lanes.len()).map(Run::lane).collect();
-    summary.code_bytes = bytes(&[Run::CODES]);
+    let with_lanes = [Run::ROWS, Run::NULLS, Run::ZEROS].into_iter().filter(|&rows| index.meta.has_lanes(rows));
+    let lanes: Vec<Run> =
+        with_lanes.flat_map(|rows| (0..index.meta.lanes.len()).map(move |lane| rows.lane_of_rows(lane))).collect();
+    summary.code_bytes = bytes(&[Run::CODES, Run::SIGNS]);
     summary.neighbor_bytes = bytes(&[Run::LISTS, Run::UPPER_LISTS]);
     summary.row_bytes = bytes(&[Run::ROWS, Run::NULLS, Run::ZEROS]);
     summary.column_bytes = bytes(&lanes) + bytes(&[Run::VALUES, Run::VALUE_HASH]);

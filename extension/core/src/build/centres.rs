@@ -30,10 +30,6 @@ impl Centres {
         Ok(Self { size, len: 0, held: Vec::new(), held_limit, rest: Scratch::new(host)?, offsets })
     }
 
-    pub fn len(&self) -> usize {
-        self.len
-    }
-
     pub fn push(&mut self, record: &[u8]) -> Result<()> {
         assert_eq!(record.len(), self.size);
         if self.len < self.held_limit {
@@ -114,7 +110,7 @@ mod tests {
                     seen.push(number);
                 }
             };
-            centres.scan(2..centres.len(), &mut Vec::new(), visit).unwrap();
+            centres.scan(2..100, &mut Vec::new(), visit).unwrap();
             assert_eq!(seen, Vec::from_iter(2..100));
 
             let mut codes = Codes::default();

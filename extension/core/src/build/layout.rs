@@ -1,103 +1,179 @@
 //! The outcome of partitioning: codes in node order, and the cells and groups that they form.
 
 use super::Host;
+use super::centres::Centres;
+use super::host::parallel;
 use super::scratch::Scratch;
 use super::writer::RunWriter;
-use crate::format::cell::{GROUP, Head};
+use crate::format::cell::{GROUP, Head, Tier};
 use crate::format::run::Run;
-use crate::quantize::{Codes, Mean, Probe, Quantizer};
-use crate::{Index, Pages, Result};
+use crate::quantize::{Codes, Quantizer};
+use crate::store::Centred;
+use crate::{Index, Pages, Result, memory};
 use std::ops::Range;
 use zerocopy::IntoBytes;
 
+pub struct Group {
+    head: Head,
+    pub cells: Range<usize>,
+    /// The groups of its partition, itself included.
+    pub siblings: Range<usize>,
+    key: u64,
+}
+
+/// Nodes in cells come first, and loose ones after them.
 pub struct Layout {
     pub codes: Scratch,
+    /// Empty if the index has no signs.
+    pub signs: Scratch,
     pub nodes: u32,
     pub cells: Vec<Head>,
-    pub cell_centres: Codes,
-    /// The cells of each group.
-    pub groups: Vec<Range<usize>>,
-    pub group_centres: Codes,
-    group_heads: Vec<Head>,
+    pub cell_centres: Centres,
+    pub groups: Vec<Group>,
+    pub group_centres: Centres,
 }
 
 impl Layout {
-    pub fn new(host: &impl Host) -> Result<Self> {
-        let (cells, cell_centres, groups, group_centres, group_heads) = Default::default();
-        Ok(Self { codes: Scratch::new(host)?, nodes: 0, cells, cell_centres, groups, group_centres, group_heads })
+    pub fn new(host: &impl Host, quantizer: &Quantizer) -> Result<Self> {
+        let centres = |memory| Centres::new(host, quantizer.code_size(), memory);
+        Ok(Self {
+            codes: Scratch::new(host)?,
+            signs: Scratch::new(host)?,
+            nodes: 0,
+            cells: Vec::new(),
+            cell_centres: centres(host.memory() / 8)?,
+            groups: Vec::new(),
+            group_centres: centres(host.memory() / 32)?,
+        })
+    }
+
+    pub fn nodes_in_cells(&self) -> u32 {
+        self.cells.last().map_or(0, |cell| cell.nodes().end)
+    }
+
+    pub fn group_of(&self, cell: usize) -> usize {
+        self.groups.partition_point(|group| group.cells.end <= cell)
+    }
+
+    /// Replaces `codes` with those of a cell's rows.
+    pub fn read_cell(&self, quantizer: &Quantizer, cell: usize, codes: &mut Codes) -> Result<()> {
+        let (nodes, size) = (self.cells[cell].nodes(), quantizer.code_size());
+        codes.offsets = (0..nodes.len()).map(|row| (row * size) as u32).collect();
+        memory::resize(&mut codes.bytes, nodes.len() * size, 0)?;
+        self.codes.read(u64::from(nodes.start) * size as u64, &mut codes.bytes)
     }
 
     /// Gives the next ids to the rows of these cells, which lie near one another.
-    pub fn add_cells(&mut self, quantizer: &Quantizer, bytes: &[u8], cells: &[Vec<u32>]) -> Result<()> {
-        let (mut probe, mut codes) = (Probe::euclidean(quantizer), Vec::new());
+    pub fn add_cells(
+        &mut self,
+        host: &impl Host,
+        quantizer: &Quantizer,
+        bytes: &[u8],
+        cells: &[Vec<u32>],
+    ) -> Result<()> {
         for group in cells.chunks(cells.len().div_ceil(cells.len().div_ceil(GROUP as usize))) {
+            let prepared = parallel(host, &mut vec![(); host.threads()], group.len(), |(), cell| {
+                Ok((Centred::cell(quantizer, 0..0, bytes, &group[cell]), signs_of(quantizer, bytes, &group[cell])))
+            })?;
             let mut records = Vec::new();
-            for offsets in group {
-                let mut mean = Mean::new(quantizer);
-                codes.clear();
-                for &offset in offsets {
-                    mean.add(&bytes[offset as usize..]);
-                    codes.extend_from_slice(&bytes[offset as usize..][..quantizer.code_size()]);
-                }
-                self.codes.append(&codes)?;
-                let (centre, mut farthest) = (mean.code(quantizer), 0.0f64);
-                probe.aim(quantizer, &centre);
-                probe.score_each(bytes, offsets, |_, score| farthest = farthest.max(score.value));
-                let head = Head::cell(self.nodes..self.nodes + offsets.len() as u32, farthest.sqrt() as f32);
-                self.nodes = head.nodes().end;
-                self.cells.push(head);
-                self.cell_centres.push(&centre);
-                records.push(head.with_centre(&centre));
+            memory::reserve(&mut self.cells, group.len())?;
+            for (offsets, (mut cell, signs)) in group.iter().zip(prepared) {
+                cell.head = Head::cell(self.add_rows(quantizer, bytes, offsets, &signs)?, cell.head.radius());
+                self.cells.push(cell.head);
+                self.cell_centres.push(&cell.centre)?;
+                records.push(cell);
             }
-            let record = group_record(quantizer, u64::MAX >> (GROUP as usize - group.len()), &records);
-            self.groups.push(self.cells.len() - group.len()..self.cells.len());
-            self.group_heads.push(Head::of(&record));
-            self.group_centres.push(&record[size_of::<Head>()..]);
+            let Centred { head, centre } =
+                Centred::group(quantizer, u64::MAX >> (GROUP as usize - group.len()), &records);
+            self.groups.push(Group {
+                head,
+                cells: self.cells.len() - group.len()..self.cells.len(),
+                siblings: 0..0,
+                key: 0,
+            });
+            self.group_centres.push(&centre)?;
         }
         Ok(())
     }
 
-    /// Writes the anchors, the directory and the codes.
+    /// Makes the groups that were added since the last call the groups of one partition.
+    pub fn end_partition(&mut self, key: u64) {
+        let siblings = self.groups.partition_point(|group| !group.siblings.is_empty())..self.groups.len();
+        self.groups[siblings.clone()]
+            .iter_mut()
+            .for_each(|group| (group.siblings, group.key) = (siblings.clone(), key));
+    }
+
+    /// Gives the next ids to rows that belong to no cell.
+    pub fn add_loose(&mut self, quantizer: &Quantizer, bytes: &[u8], offsets: &[u32]) -> Result<()> {
+        self.add_rows(quantizer, bytes, offsets, &signs_of(quantizer, bytes, offsets)).map(drop)
+    }
+
+    fn add_rows(&mut self, quantizer: &Quantizer, bytes: &[u8], offsets: &[u32], signs: &[u8]) -> Result<Range<u32>> {
+        let mut codes = memory::with_capacity(offsets.len() * quantizer.code_size())?;
+        offsets.iter().for_each(|&offset| codes.extend_from_slice(&bytes[offset as usize..][..quantizer.code_size()]));
+        self.codes.append(&codes)?;
+        self.signs.append(signs)?;
+        self.nodes += offsets.len() as u32;
+        Ok(self.nodes - offsets.len() as u32..self.nodes)
+    }
+
+    /// Writes the anchors, the origins, the directory and the codes.
     pub fn store<P: Pages>(&self, index: &Index<P>, host: &impl Host, quantizer: &Quantizer) -> Result<()> {
-        let mut writer = RunWriter::sole(index, Run::ANCHORS);
-        quantizer.anchors()[1..].iter().try_for_each(|anchor| writer.push(index, anchor.as_bytes()))?;
-        let anchors = writer.finish(index)?;
-
-        let record =
-            |head: &Head, centres: &Codes, number| head.with_centre(&centres.at(number)[..quantizer.code_size()]);
-        let mut writer = RunWriter::sole(index, Run::GROUPS);
-        for (number, head) in self.group_heads.iter().enumerate() {
-            writer.push(index, &record(head, &self.group_centres, number))?;
+        let write_points = |run: Run, points: &[Vec<f32>]| {
+            let mut writer = RunWriter::sole(index, run);
+            points.iter().skip(1).try_for_each(|point| writer.push(index, point.as_bytes()))?;
+            writer.finish(index)
+        };
+        let (anchors, mut origins) = (write_points(Run::ANCHORS, quantizer.anchors())?, 0);
+        self.store_directory(index, host, |tier| tier.heads(), |centred| centred.record(quantizer))?;
+        if let Some(signer) = &quantizer.signer {
+            origins = write_points(Run::ORIGINS, signer.origins())?;
+            self.store_directory(index, host, |tier| tier.codes(), |centred| centred.centre.clone())?;
+            RunWriter::copy(index, Run::SIGNS, &self.signs, self.nodes)?;
         }
-        let groups = writer.finish(index)?;
+        if index.meta.partitioned {
+            let mut writer = RunWriter::sole(index, Run::GROUP_KEYS);
+            self.groups.iter().try_for_each(|group| writer.push(index, group.key.as_bytes()))?;
+            writer.finish(index)?;
+        }
+        RunWriter::copy(index, Run::CODES, &self.codes, self.nodes)?;
+        index.update_meta(|meta| {
+            (meta.nodes, meta.cells, meta.groups) = (self.nodes, self.cells.len() as u32, self.groups.len() as u32);
+            (meta.anchors, meta.origins) = (anchors, origins);
+        })
+    }
 
-        let mut writer = RunWriter::sole(index, Run::CELLS);
-        for cells in &self.groups {
-            host.check_interrupts();
-            cells
-                .clone()
-                .try_for_each(|cell| writer.push(index, &record(&self.cells[cell], &self.cell_centres, cell)))?;
-            (cells.len()..GROUP as usize).try_for_each(|_| writer.push(index, &[]))?;
+    /// Writes one run of each tier.
+    fn store_directory<P: Pages>(
+        &self,
+        index: &Index<P>,
+        host: &impl Host,
+        run: impl Fn(Tier) -> Run,
+        record: impl Fn(&Centred) -> Vec<u8>,
+    ) -> Result<()> {
+        let record = |head: Head, centres: &Centres, number: usize| {
+            let mut centre = Codes::default();
+            centres.copy(number, &mut centre).map(|()| record(&Centred { head, centre: centre.bytes }))
+        };
+        let mut writer = RunWriter::sole(index, run(Tier::Groups));
+        for (number, group) in self.groups.iter().enumerate() {
+            writer.push(index, &record(group.head, &self.group_centres, number)?)?;
         }
         writer.finish(index)?;
 
-        RunWriter::copy(index, Run::CODES, &self.codes, self.nodes)?;
-        index.update_meta(|meta| {
-            (meta.nodes, meta.cells, meta.groups, meta.anchors) =
-                (self.nodes, self.cells.len() as u32, groups, anchors);
-        })
+        let mut writer = RunWriter::sole(index, run(Tier::Cells));
+        for group in &self.groups {
+            host.check_interrupts();
+            for cell in group.cells.clone() {
+                writer.push(index, &record(self.cells[cell], &self.cell_centres, cell)?)?;
+            }
+            (group.cells.len()..GROUP as usize).try_for_each(|_| writer.push(index, &[]))?;
+        }
+        writer.finish(index).map(drop)
     }
 }
 
-/// The record of a group that holds these cell records.
-pub fn group_record(quantizer: &Quantizer, members: u64, cells: &[Vec<u8>]) -> Vec<u8> {
-    let mut mean = Mean::new(quantizer);
-    cells.iter().for_each(|cell| mean.add(&cell[size_of::<Head>()..]));
-    let centre = mean.code(quantizer);
-    let mut probe = Probe::euclidean(quantizer);
-    probe.aim(quantizer, &centre);
-    // In many dimensions the two offsets are about at right angles.
-    let reach =
-        |cell: &Vec<u8>| (probe.score(&cell[size_of::<Head>()..]).value.sqrt() as f32).hypot(Head::of(cell).radius);
-    Head::group(members, cells.iter().map(reach).fold(0.0, f32::max)).with_centre(&centre)
+fn signs_of(quantizer: &Quantizer, bytes: &[u8], offsets: &[u32]) -> Vec<u8> {
+    offsets.iter().filter_map(|&offset| quantizer.sign(&bytes[offset as usize..])).collect::<Vec<_>>().concat()
 }

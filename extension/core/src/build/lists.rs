@@ -1,14 +1,13 @@
 //! From candidates to lists, for one level: two passes, between which the reverse edges are sorted.
 
-use super::candidates::{Finder, Found};
 use super::host::parallel;
 use super::layout::Layout;
 use super::scratch::{Scratch, Spool, record};
-use super::{Host, Phase};
+use super::{Host, Phase, vicinity};
 use crate::format::list::List;
-use crate::graph::compose;
+use crate::graph::{Finder, Found, compose};
 use crate::quantize::{Codes, Quantizer};
-use crate::{Options, Result};
+use crate::{Options, Result, memory};
 use zerocopy::{FromBytes, IntoBytes};
 
 const NO_NODE: u32 = u32::MAX;
@@ -27,7 +26,7 @@ struct Spooled {
     nearest: Scratch,
 }
 
-/// Hands `emit` the list of each node of a layout, in order.
+/// Hands `emit` the list of each node in a layout's cells, in order.
 pub fn link(
     host: &impl Host,
     quantizer: &Quantizer,
@@ -36,10 +35,13 @@ pub fn link(
     layout: &Layout,
     mut emit: impl FnMut(u32, List) -> Result<()>,
 ) -> Result<()> {
+    if layout.cells.is_empty() {
+        return Ok(());
+    }
     let spooled = find_candidates(host, quantizer, options, level, layout)?;
     let cache_bytes = (host.memory() / 4 / host.threads()).min(16 << 20);
     let mut caches: Vec<_> =
-        (0..host.threads()).map(|_| NearestCache::new(options, layout.nodes, cache_bytes)).collect();
+        (0..host.threads()).map(|_| NearestCache::new(options, layout.nodes_in_cells(), cache_bytes)).collect();
     let (mut batch, mut next, mut node) = (Codes::default(), 0, 0);
     let mut reverse = Reverse::default();
     while spooled.found.read(&spooled.scratch, &mut next, (host.memory() / 16).min(8 << 20), &mut batch)? {
@@ -66,7 +68,7 @@ pub fn link(
             }
         }
         if level == 0 {
-            host.progress(Phase::Lists, node as u64, layout.nodes.into());
+            host.progress(Phase::Lists, node as u64, layout.nodes_in_cells().into());
         }
     }
     Ok(())
@@ -79,7 +81,7 @@ fn find_candidates(
     level: u32,
     layout: &Layout,
 ) -> Result<Spooled> {
-    let nodes = layout.nodes as usize;
+    let nodes = layout.nodes_in_cells() as usize;
     // Wide enough that the spools' buffers stay small too.
     let span = (host.memory() / 4 / (8 * options.backbone as usize + 8)).max(nodes / 256).clamp(1, nodes);
     let edges = (0..nodes.div_ceil(span)).map(|_| Spool::default()).collect();
@@ -87,16 +89,18 @@ fn find_candidates(
     let mut spooled = Spooled { scratch, found: Spool::default(), edges, span, nearest };
 
     let memory = host.memory() / 2 / host.threads();
-    let mut finders: Vec<_> =
-        (0..host.threads()).map(|_| Finder::new(quantizer, options, level, layout, memory)).collect();
+    let mut finders: Vec<_> = (0..host.threads()).map(|_| Finder::new(quantizer, options, level, memory)).collect();
     let cell_bytes = nodes.div_ceil(layout.cells.len()) * 4 * options.candidates() as usize;
     let step = (host.memory() / 8 / cell_bytes).clamp(host.threads(), 64 * host.threads());
     let (mut node, mut heads) = (0u32, Vec::new());
     for first in (0..layout.cells.len()).step_by(step) {
         let count = step.min(layout.cells.len() - first);
         heads.clear();
+        memory::reserve(&mut heads, count * cell_bytes / 4)?;
         for Found { diverse, nearest } in
-            parallel(host, &mut finders, count, |finder, cell| finder.find(first + cell))?.into_iter().flatten()
+            parallel(host, &mut finders, count, |finder, cell| vicinity::find(finder, quantizer, layout, first + cell))?
+                .into_iter()
+                .flatten()
         {
             let pieces = [&[diverse.len() as u32][..], &diverse, &nearest];
             spooled.found.push(&mut spooled.scratch, &pieces.map(IntoBytes::as_bytes))?;
@@ -130,7 +134,7 @@ impl Reverse {
     fn load(&mut self, host: &impl Host, spooled: &Spooled, first: usize, limit: usize) -> Result<()> {
         self.limit = limit;
         self.edges.clear();
-        self.edges.resize(spooled.span * limit, u64::MAX);
+        memory::resize(&mut self.edges, spooled.span * limit, u64::MAX)?;
         let (mut batch, mut next) = (Codes::default(), 0);
         while spooled.edges[first / spooled.span].read(&spooled.scratch, &mut next, 256 << 10, &mut batch)? {
             host.check_interrupts();

@@ -1,36 +1,42 @@
 //! The bulk build. Rows stream through temporary files, so memory is bounded whatever the table's size.
 //!
 //! 1. Encode each row and spool it.
-//! 2. Partition the rows into cells by k-means. Their order gives the node ids.
+//! 2. Put the rows of each partition key together, and divide them into cells by k-means. That order gives the
+//!    node ids.
 //! 3. Compare each row with the rows of its nearest cells, for its candidates.
 //! 4. Add reverse edges and compress, for its list.
 //!
-//! Each upper level repeats steps 2 to 4 on its own nodes.
+//! Each upper level repeats steps 2 to 4 on its own nodes. Last, the stopping rule is fitted to the index.
 
-mod candidates;
-#[allow(dead_code)]
+mod by_key;
 mod centres;
 mod host;
 mod kmeans;
 mod layout;
 mod lists;
 mod partition;
+mod reassign;
 mod scratch;
 mod table;
+mod vicinity;
 mod writer;
 
 pub use host::{Host, Phase};
-pub(crate) use layout::group_record;
+pub(crate) use partition::rows_per_cell;
 pub use scratch::FileQuota;
 
 use crate::format::list::{self, List};
 use crate::format::meta::MAX_NODES;
+use crate::format::partitions::most_loose_rows;
 use crate::format::run::Run;
-use crate::quantize::Quantizer;
-use crate::{Error, Index, LaneValue, Meta, Pages, Result, Tid};
+use crate::quantize::{Codes, Header, Quantizer};
+use crate::search::calibrate;
+use crate::signs::Signer;
+use crate::{CHUNK, Error, Index, LaneValue, Meta, Pages, Result, Tid, memory};
 use layout::Layout;
+use partition::Partitioner;
 use scratch::{Scratch, Spool};
-use table::{RowWriter, Table};
+use table::Table;
 use writer::RunWriter;
 use zerocopy::IntoBytes;
 
@@ -38,24 +44,64 @@ use zerocopy::IntoBytes;
 const ANCHOR_BATCH: usize = 512;
 const ANCHOR_SAMPLE: usize = 15;
 
+/// A row that has yet to be encoded.
+struct Pending {
+    point: Vec<f32>,
+    is_erratic: bool,
+    payload: Vec<u8>,
+}
+
+/// A spool with a file of its own, which is opened for the first record.
+#[derive(Default)]
+struct Spooled(Option<(Scratch, Spool)>);
+
+impl Spooled {
+    fn push(&mut self, host: &impl Host, pieces: &[&[u8]]) -> Result<()> {
+        let (scratch, spool) = match &mut self.0 {
+            Some(open) => open,
+            none => none.insert((Scratch::new(host)?, Spool::default())),
+        };
+        match spool.rows < MAX_NODES.into() {
+            true => spool.push(scratch, pieces),
+            false => Err(Error::Limit("an index holds at most 4 billion vectors")),
+        }
+    }
+
+    fn rows(&self) -> u32 {
+        self.0.as_ref().map_or(0, |(_, spool)| spool.rows as u32)
+    }
+}
+
 pub struct Builder<'a, P, H> {
     index: Index<P>,
     host: &'a H,
     quantizer: Quantizer,
-    /// Points, each with its heap pointer and column values.
-    pending: Vec<(Vec<f32>, Vec<u8>)>,
-    scratch: Option<Scratch>,
-    spool: Spool,
-    nulls: RowWriter,
-    zeros: RowWriter,
+    pending: Vec<Pending>,
+    /// Codes, each with its payload.
+    nodes: Spooled,
+    /// Payloads.
+    nulls: Spooled,
+    zeros: Spooled,
+    /// A uniform sample of the codes, for the origin of the signs.
+    sample: Vec<Vec<u8>>,
+    random: fastrand::Rng,
 }
 
 impl<'a, P: Pages, H: Host> Builder<'a, P, H> {
     pub fn new(pages: P, meta: &Meta, host: &'a H) -> Result<Self> {
-        let index = Index::create(pages, meta)?;
-        let [nulls, zeros] = [Run::NULLS, Run::ZEROS].map(|run| RowWriter::new(&index, run, host.memory() / 16));
-        let quantizer = Quantizer::new(meta.dimensions as usize);
-        Ok(Self { index, host, quantizer, pending: Vec::new(), scratch: None, spool: Spool::default(), nulls, zeros })
+        let (index, quantizer) = (Index::create(pages, meta)?, Quantizer::new(meta.dimensions as usize));
+        let (pending, nodes, nulls, zeros, sample) = Default::default();
+        Ok(Self {
+            index,
+            host,
+            quantizer,
+            pending,
+            nodes,
+            nulls,
+            zeros,
+            sample,
+            random: fastrand::Rng::with_seed(0xAC07),
+        })
     }
 
     /// The index that is being built, for [`Index::claim_lane`].
@@ -65,7 +111,8 @@ impl<'a, P: Pages, H: Host> Builder<'a, P, H> {
 
     /// `vector` is `None` for NULL.
     pub fn add(&mut self, tid: Tid, vector: Option<&[f32]>, lanes: &[LaneValue]) -> Result<()> {
-        let Some(vector) = vector else { return self.nulls.push(&self.index, tid) };
+        let payload = table::payload(tid, lanes);
+        let Some(vector) = vector else { return self.nulls.push(self.host, &[&payload]) };
         if self.index.meta.dimensions == 0 {
             self.index.update_meta(|meta| meta.dimensions = vector.len() as u32)?;
             self.index.refresh()?;
@@ -74,8 +121,9 @@ impl<'a, P: Pages, H: Host> Builder<'a, P, H> {
         if vector.len() != self.quantizer.dimensions() {
             return Err(Error::Dimensions { expected: self.index.meta.dimensions, found: vector.len() });
         }
-        let Some(point) = self.index.meta.metric.point(vector) else { return self.zeros.push(&self.index, tid) };
-        self.pending.push((point, table::payload(tid, lanes)));
+        let metric = self.index.meta.metric;
+        let Some(point) = metric.point(vector) else { return self.zeros.push(self.host, &[&payload]) };
+        self.pending.push(Pending { point, is_erratic: metric.is_erratic(vector), payload });
         if self.pending.len() >= (self.host.memory() / 16 / vector.len()).clamp(ANCHOR_SAMPLE, ANCHOR_BATCH) {
             self.spool_pending()?;
         }
@@ -84,41 +132,89 @@ impl<'a, P: Pages, H: Host> Builder<'a, P, H> {
 
     fn spool_pending(&mut self) -> Result<()> {
         let step = (self.pending.len() / ANCHOR_SAMPLE).max(1);
-        self.quantizer.adapt_to(&self.pending.iter().step_by(step).map(|row| &row.0[..]).collect::<Vec<_>>());
-        for (point, payload) in self.pending.drain(..) {
-            let scratch = match &mut self.scratch {
-                Some(scratch) => scratch,
-                none => none.insert(Scratch::new(self.host)?),
-            };
-            self.spool.push(scratch, &[&self.quantizer.encode(&point), &payload])?;
+        self.quantizer.adapt_to(&self.pending.iter().step_by(step).map(|row| &row.point[..]).collect::<Vec<_>>());
+        for row in self.pending.drain(..) {
+            let mut code = self.quantizer.encode(&row.point);
+            if row.is_erratic {
+                Header::distrust(&mut code);
+            }
+            self.nodes.push(self.host, &[&code, &row.payload])?;
+            if self.sample.len() < self.quantizer.origin_sample() {
+                self.sample.push(code);
+            } else if let Some(replaced) = self.sample.get_mut(self.random.usize(..self.nodes.rows() as usize)) {
+                *replaced = code;
+            }
         }
-        match self.spool.rows > MAX_NODES.into() {
-            true => Err(Error::Limit("an index holds at most 4 billion vectors")),
-            false => Ok(()),
-        }
+        Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {
         self.spool_pending()?;
-        let Self { index, host, quantizer, scratch, spool, nulls, zeros, .. } = self;
-        let (nulls, zeros) = (nulls.finish(&index)?, zeros.finish(&index)?);
-        index.update_meta(|meta| (meta.nulls.chunks, meta.zeros.chunks) = (nulls, zeros))?;
-        let Some(scratch) = scratch else { return Ok(()) };
+        let Self { mut index, host, mut quantizer, nodes, nulls, zeros, sample, .. } = self;
+        if index.meta.has_signs() {
+            quantizer.signer = Some(Signer::new(quantizer.dimensions()));
+            let mut codes = Codes::default();
+            sample.into_iter().for_each(|code| codes.push(&code));
+            if let Some((origin, signer)) = quantizer.better_origin(&codes).zip(quantizer.signer.as_mut()) {
+                signer.add_origin(origin);
+            }
+        }
 
-        let mut table = Table::new(&index, spool.rows as u32, host.memory() / 4);
-        let layout = partition::partition(host, &quantizer, scratch, spool, true, |payload| table.push(payload))?;
+        let chunks = [&nulls, &zeros].map(|rows| rows.rows().div_ceil(CHUNK as u32));
+        let mut table = Table::new(&index, nodes.rows(), host.memory() / 4);
+        let mut placed = None;
+        if let Some((scratch, spool)) = nodes.0 {
+            let mut partitioner =
+                Partitioner::new(host, &quantizer, scratch, Some(spool.rows), |row: &[u8]| table.push(row))?;
+            let loose = match index.meta.partitioned {
+                true => Some(by_key::arrange(&mut partitioner, spool, most_loose_rows(&index.meta))?),
+                false => partitioner.add_spool(0, spool).map(|()| None)?,
+            };
+            placed = Some((partitioner.layout, loose));
+        }
+        for (run, rows) in [(Run::NULLS, nulls), (Run::ZEROS, zeros)] {
+            table.start(run)?;
+            write_rows(&mut table, rows)?;
+        }
         table.finish()?;
-        layout.store(&index, host, &quantizer)?;
+        index.update_meta(|meta| [meta.nulls.chunks, meta.zeros.chunks] = chunks)?;
 
-        let mut lists = RunWriter::sole(&index, Run::LISTS);
-        let mut record = vec![0; index.shape(Run::LISTS).size];
-        lists::link(host, &quantizer, &index.meta.options, 0, &layout, |_, list| {
-            list.encode(&mut record);
-            lists.push(&index, &record)
-        })?;
-        lists.finish(&index)?;
-        build_upper_levels(&index, host, &quantizer, &layout)
+        let Some((layout, loose)) = placed else { return Ok(()) };
+        layout.store(&index, host, &quantizer)?;
+        build_level_zero(&index, host, &quantizer, &layout)?;
+        build_upper_levels(&index, host, &quantizer, &layout)?;
+        drop(layout);
+        index.refresh()?;
+        loose.map_or(Ok(()), |loose| loose.store(&mut index))?;
+        calibrate(&index, 0)
     }
+}
+
+fn write_rows<P: Pages>(table: &mut Table<P>, rows: Spooled) -> Result<()> {
+    let Some((mut scratch, mut spool)) = rows.0 else { return Ok(()) };
+    spool.flush(&mut scratch)?;
+    let (mut batch, mut next) = (Codes::default(), 0);
+    while spool.read(&scratch, &mut next, 256 << 10, &mut batch)? {
+        batch.offsets.iter().try_for_each(|&offset| table.push(scratch::record(&batch.bytes, offset)))?;
+    }
+    Ok(())
+}
+
+fn build_level_zero<P: Pages>(
+    index: &Index<P>,
+    host: &impl Host,
+    quantizer: &Quantizer,
+    layout: &Layout,
+) -> Result<()> {
+    let mut lists = RunWriter::sole(index, Run::LISTS);
+    let mut record = vec![0; index.shape(Run::LISTS).size];
+    lists::link(host, quantizer, &index.meta.options, 0, layout, |_, list| {
+        List { linked: index.meta.defers_linking(), ..list }.encode(&mut record);
+        lists.push(index, &record)
+    })?;
+    // Loose rows have no edges.
+    (layout.nodes_in_cells()..layout.nodes).try_for_each(|_| lists.push(index, &[]))?;
+    lists.finish(index).map(drop)
 }
 
 fn build_upper_levels<P: Pages>(
@@ -138,11 +234,13 @@ fn build_upper_levels<P: Pages>(
             base.codes.read(u64::from(node) * code.len() as u64, &mut code)?;
             spool.push(&mut scratch, &[&code, node.as_bytes()])?;
         }
-        let mut nodes = Vec::new();
-        let layout = partition::partition(host, quantizer, scratch, spool, false, |payload| {
+        let mut nodes = memory::with_capacity(spool.rows as usize)?;
+        let mut partitioner = Partitioner::new(host, quantizer, scratch, None, |payload: &[u8]| {
             nodes.push(u32::from_ne_bytes(payload.try_into().expect("the payload is a node id")));
             Ok(())
         })?;
+        partitioner.add_spool(0, spool)?;
+        let layout = partitioner.layout;
         lists::link(host, quantizer, options, level, &layout, |position, mut list: List| {
             list.nodes.iter_mut().for_each(|neighbor| *neighbor = nodes[*neighbor as usize]);
             list.encode(&mut record);

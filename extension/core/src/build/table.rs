@@ -34,18 +34,18 @@ fn take<T: FromBytes>(bytes: &mut &[u8]) -> T {
     value
 }
 
-pub struct RowWriter {
+struct RowWriter {
     writer: RunWriter,
     chunk: RowChunk,
     filled: usize,
 }
 
 impl RowWriter {
-    pub fn new<P: Pages>(index: &Index<P>, run: Run, memory: usize) -> Self {
+    fn new<P: Pages>(index: &Index<P>, run: Run, memory: usize) -> Self {
         Self { writer: RunWriter::new(index, run, memory), chunk: RowChunk::EMPTY, filled: 0 }
     }
 
-    pub fn push<P: Pages>(&mut self, index: &Index<P>, tid: Tid) -> Result<()> {
+    fn push<P: Pages>(&mut self, index: &Index<P>, tid: Tid) -> Result<()> {
         self.chunk.publish(self.filled, tid);
         self.filled = (self.filled + 1) % CHUNK;
         if self.filled > 0 {
@@ -55,7 +55,7 @@ impl RowWriter {
     }
 
     /// Returns the number of chunks.
-    pub fn finish<P: Pages>(mut self, index: &Index<P>) -> Result<u32> {
+    fn finish<P: Pages>(mut self, index: &Index<P>) -> Result<u32> {
         if self.filled > 0 {
             self.writer.push(index, self.chunk.as_bytes())?;
         }
@@ -63,9 +63,11 @@ impl RowWriter {
     }
 }
 
-/// Takes payloads in node order.
+/// Takes the payloads of one run of row records in order, and then those of the next.
 pub struct Table<'a, P> {
     index: &'a Index<P>,
+    /// Bytes of pages that each writer may hold back.
+    share: usize,
     rows: RowWriter,
     lanes: Vec<RunWriter>,
     dictionary: Dictionary,
@@ -74,6 +76,7 @@ pub struct Table<'a, P> {
 }
 
 impl<'a, P: Pages> Table<'a, P> {
+    /// Starts with the nodes' rows.
     pub fn new(index: &'a Index<P>, nodes: u32, memory: usize) -> Self {
         let share = memory / 2 / (index.meta.lanes.len() + 2);
         let dictionary = Dictionary {
@@ -84,8 +87,24 @@ impl<'a, P: Pages> Table<'a, P> {
             known_bytes: 0,
             memory: (memory / 2).max(1 << 20),
         };
-        let lanes = (0..index.meta.lanes.len()).map(|lane| RunWriter::new(index, Run::lane(lane), share)).collect();
-        Self { index, rows: RowWriter::new(index, Run::ROWS, share), lanes, dictionary, chunk: Vec::new() }
+        let (rows, lanes) = Self::writers(index, Run::ROWS, share);
+        Self { index, share, rows, lanes, dictionary, chunk: Vec::new() }
+    }
+
+    fn writers(index: &Index<P>, run: Run, share: usize) -> (RowWriter, Vec<RunWriter>) {
+        let lanes = (0..index.meta.lanes.len()).filter(|_| index.meta.has_lanes(run));
+        let lanes = lanes.map(|lane| RunWriter::new(index, run.lane_of_rows(lane), share)).collect();
+        (RowWriter::new(index, run, share), lanes)
+    }
+
+    /// Ends the current run of row records, and starts another.
+    pub fn start(&mut self, run: Run) -> Result<()> {
+        if !self.chunk.is_empty() {
+            self.write_chunk()?;
+        }
+        let (rows, lanes) = Self::writers(self.index, run, self.share);
+        std::mem::replace(&mut self.rows, rows).finish(self.index)?;
+        std::mem::replace(&mut self.lanes, lanes).into_iter().try_for_each(|lane| lane.finish(self.index).map(drop))
     }
 
     pub fn push(&mut self, mut payload: &[u8]) -> Result<()> {
@@ -117,11 +136,8 @@ impl<'a, P: Pages> Table<'a, P> {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        if !self.chunk.is_empty() {
-            self.write_chunk()?;
-        }
-        self.rows.finish(self.index)?;
-        self.lanes.into_iter().try_for_each(|lane| lane.finish(self.index).map(drop))?;
+        // Nothing is written to the run that this starts.
+        self.start(Run::ROWS)?;
         self.dictionary.finish(self.index)
     }
 }
@@ -162,6 +178,7 @@ impl Dictionary {
             self.known.iter_mut().for_each(|known| known.retain(|_, (_, repeated)| std::mem::take(repeated)));
             self.known_bytes = self.known.iter().flatten().map(|(value, _)| value.len() + Self::ENTRY_BYTES).sum();
         }
+        crate::memory::attempt(self.known_bytes, || self.known[lane].try_reserve(1))?;
         self.known[lane].insert(value.to_vec(), (reference, false));
         self.known_bytes += value.len() + Self::ENTRY_BYTES;
         Ok(reference)

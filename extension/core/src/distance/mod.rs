@@ -1,6 +1,7 @@
 //! Distance kernels. Each has a portable reference and versions chosen at run time.
 
 mod exact;
+mod hamming;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
@@ -11,6 +12,7 @@ mod tests;
 mod x86;
 
 pub use exact::exact;
+pub(crate) use hamming::{PLANES, Planes};
 pub(crate) use simd::multiversion;
 pub use simd::{SimdLevel, limit_simd, prefetch, simd_level};
 
@@ -32,6 +34,12 @@ impl Metric {
             Self::Cosine => "cosine",
             Self::L1 => "l1",
         }
+    }
+
+    /// Whether an operator that sums in `f32` can give this vector any distance at all, as its squared length
+    /// underflows or overflows. The index keeps only a vector's direction under cosine, so it has to be told.
+    pub fn is_erratic(self, vector: &[f32]) -> bool {
+        self == Self::Cosine && !(1e-30..1e38).contains(&-exact(Self::InnerProduct, vector, vector))
     }
 
     /// The point that stands for a vector in the index: under cosine, its direction, if it has one.

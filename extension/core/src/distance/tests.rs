@@ -54,3 +54,25 @@ fn float_kernels_equal_the_plain_sums_and_agree_between_levels() {
         assert!(results.all(|result| result == first));
     }
 }
+
+#[test]
+fn every_hamming_kernel_equals_the_plain_count() {
+    let mut random = fastrand::Rng::with_seed(4);
+    for len in (8..=200).step_by(8).chain([2000]) {
+        let mut bytes = |len: usize| (0..len).map(|_| random.u8(..)).collect::<Vec<u8>>();
+        let noise = (std::array::from_fn(|_| bytes(len)), bytes(len + 300));
+        let farthest = (std::array::from_fn(|_| vec![0; len]), vec![255; len + 300]);
+        for (planes, codes) in [noise, farthest] as [([Vec<u8>; PLANES], Vec<u8>); 2] {
+            let offsets = [0, 1, 77, 300, 2];
+            let differing = |at: usize, plane: usize| -> u32 {
+                (0..len).map(|i| (planes[plane][i] ^ codes[at + i]).count_ones()).sum()
+            };
+            let expected = offsets.map(|at| (0..PLANES).map(|plane| differing(at as usize, plane) << plane).sum());
+            for level in supported() {
+                let mut found = [0; 5];
+                Planes::new(planes.clone()).distances_with(level, &codes, &offsets, &mut found);
+                assert_eq!(found, expected, "{level:?}, {len} bytes");
+            }
+        }
+    }
+}

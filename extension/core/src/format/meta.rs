@@ -1,6 +1,6 @@
 //! Block 0: the format version, the options and how much of each run is in use.
 
-use super::lane::{LaneKind, MAX_LANES};
+use super::lane::{LaneKind, LaneValue, MAX_LANES};
 use super::page::{Identity, Page};
 use super::run::Run;
 use super::values;
@@ -68,13 +68,13 @@ pub struct Meta {
     pub lane_tags: [u32; MAX_LANES],
 }
 
-/// What searches for sample rows have shown of this index. `search::calibrate` gives the meaning.
+/// What searches for sample rows have shown of this index. `search::stopping` gives the meaning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 pub struct Calibration {
     /// The count of nodes at the time, or 0 if the index has never been calibrated.
     pub nodes: u32,
-    pub misses_per_arrival: [f32; 3],
+    pub tolerances: [f32; 4],
 }
 
 #[derive(FromBytes, IntoBytes, Immutable)]
@@ -147,6 +147,28 @@ impl Meta {
         }
     }
 
+    pub fn has_signs(&self) -> bool {
+        self.version > 1 && self.metric != Metric::L1 && self.dimensions >= crate::signs::MIN_DIMENSIONS
+    }
+
+    /// Whether inserts leave a row's edges to maintenance. Version 1 cannot record which rows await them.
+    pub fn defers_linking(&self) -> bool {
+        self.version > 1
+    }
+
+    /// Whether the rows of this run of row records have lanes.
+    pub fn has_lanes(&self, rows: Run) -> bool {
+        self.version > 1 || rows == Run::ROWS
+    }
+
+    /// The partition key among a row's lanes, if the index has partitions.
+    pub fn partition_key(&self, lanes: &[LaneValue]) -> Option<u64> {
+        self.partitioned.then(|| match lanes.last() {
+            Some(&LaneValue::Key(key)) => key as u64,
+            _ => unreachable!("the last lane of a partitioned index always has a key"),
+        })
+    }
+
     pub fn chunks(&self) -> u32 {
         self.nodes.div_ceil(CHUNK as u32)
     }
@@ -176,13 +198,20 @@ impl Meta {
         let options = Options { m, gamma, m_beta, ef_construction, backbone };
         options.validate().map_err(|error| broken(&error.to_string()))?;
         let metric = Metric::ALL.into_iter().find(|metric| *metric as u32 == record.metric);
-        let lanes = record.lanes.iter().take_while(|&&kind| kind != 0).map(|&kind| LaneKind::decode(kind));
+        let lane_count = record.lanes.iter().take_while(|&&kind| kind != 0).count();
+        let lanes = record.lanes[..lane_count].iter().map(|&kind| LaneKind::decode(kind));
         let [nodes, cells, groups, anchors, free_ranges, value_pages, first_open_values, extents] = record.counts;
         let in_range = record.dimensions <= MAX_DIMENSIONS && nodes <= MAX_NODES && (anchors as usize) < MAX_ANCHORS;
-        let sides_in_range = record.sides.iter().all(|side| side.first_open <= side.chunks);
+        let sides_in_range =
+            record.sides.iter().all(|side| side.first_open <= side.chunks && side.chunks <= MAX_NODES / CHUNK as u32);
         let values_in_range = first_open_values <= value_pages && value_pages <= values::MAX_PAGES;
         let added = if record.version == 1 { Added::new_zeroed() } else { record.added };
-        let added_in_range = added.origins <= MAX_ORIGINS && added.partition_levels <= MAX_PARTITION_LEVELS;
+        let added_in_range = added.origins <= MAX_ORIGINS
+            && added.partition_levels <= MAX_PARTITION_LEVELS
+            && match added.partitioned {
+                0 => added.partition_levels == 0,
+                _ => lanes.clone().next_back() == Some(Some(LaneKind::Wide)),
+            };
         if !in_range || !added_in_range || !sides_in_range || !values_in_range || record.dimensions == 0 && nodes > 0 {
             return Err(broken("a count is out of range"));
         }

@@ -8,6 +8,7 @@ pub mod lane;
 pub mod list;
 pub mod meta;
 pub mod page;
+pub mod partitions;
 pub mod rows;
 pub mod run;
 pub mod values;

@@ -6,9 +6,38 @@
 //! | claimed   | 1    | 0    | set          |
 //! | published | 1    | 1    | set          |
 //! | dead      | 1    | 0    | none         |
+//!
+//! A search that finds a row dead to every transaction marks it, which puts it back in the claimed state.
 
+use super::page::BODY;
+use super::run::Run;
 use crate::{Bits, CHUNK, bits};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+/// Where a page of row records counts the times that vacuum has freed slots on it.
+pub const GENERATION: std::ops::Range<usize> = BODY - 4..BODY;
+
+/// The chunks of nulls and of zeros are numbered from these, so that one number names a chunk of any run.
+const FIRST_NULLS: u32 = 1 << 30;
+const FIRST_ZEROS: u32 = 1 << 31;
+
+pub fn chunk_number(run: Run, chunk: u32) -> u32 {
+    match run {
+        Run::NULLS => FIRST_NULLS + chunk,
+        Run::ZEROS => FIRST_ZEROS + chunk,
+        _ => chunk,
+    }
+}
+
+/// The run of row records and the chunk in it that a number names.
+#[inline]
+pub fn chunk_of_number(number: u32) -> (Run, u32) {
+    match number {
+        FIRST_ZEROS.. => (Run::ZEROS, number - FIRST_ZEROS),
+        FIRST_NULLS.. => (Run::NULLS, number - FIRST_NULLS),
+        _ => (Run::ROWS, number),
+    }
+}
 
 /// A heap pointer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -59,6 +88,10 @@ impl RowChunk {
 
     pub fn publish(&mut self, slot: usize, tid: Tid) {
         self.set(slot, true, true, tid);
+    }
+
+    pub fn mark_dead(&mut self, slot: usize) {
+        bits::put(&mut self.live, slot, false);
     }
 
     pub fn kill(&mut self, slot: usize) {

@@ -8,13 +8,16 @@ pub struct Levels {
 }
 
 impl Levels {
+    /// No node is above level 0.
+    pub const FLAT: Self = Self { m: 1 << 33 };
+
     pub fn new(m: u32) -> Self {
         Self { m: m.into() }
     }
 
     /// The highest level of a node.
     pub fn of(self, node: u32) -> u32 {
-        (1..).take_while(|&level| (u64::from(node) + 1) % self.m.pow(level) == 0).count() as u32
+        (1..).take_while(|&level| (u64::from(node) + 1).is_multiple_of(self.m.pow(level))).count() as u32
     }
 
     /// The highest level among the first `nodes` nodes.

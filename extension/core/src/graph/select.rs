@@ -68,7 +68,7 @@ pub fn compose(
     let capacity = options.capacity(level);
     let compressed = level == 0 && options.gamma > 1;
     let whole = if compressed { candidates.len().min(options.m_beta as usize) } else { candidates.len() };
-    let mut list = List { backbone: backbone.len(), tail: 0, nodes: backbone };
+    let mut list = List { backbone: backbone.len(), tail: 0, nodes: backbone, linked: false };
     for &candidate in &candidates[..whole] {
         if !list.nodes[..list.backbone].contains(&candidate) {
             list.nodes.push(candidate);

@@ -2,7 +2,7 @@
 //! it holds a row that anyone can see.
 
 use crate::format::run::Run;
-use crate::{Error, Index, Lock, Meta, Pages, Result, RowChunk, Tid, bits};
+use crate::{Error, Index, Lock, Pages, Result, RowChunk, Tid, bits};
 
 pub fn adopt<P: Pages>(index: &mut Index<P>, found: usize, is_dead: &mut impl FnMut(Tid) -> bool) -> Result<()> {
     // Tried without the lock first, so that a plain mistake makes no other writer wait.
@@ -15,10 +15,17 @@ pub fn adopt<P: Pages>(index: &mut Index<P>, found: usize, is_dead: &mut impl Fn
         for &(run, chunks) in &index.meta.row_runs()[..2] {
             (0..chunks).try_for_each(|chunk| index.update_rows(run, chunk, |rows| *rows = RowChunk::EMPTY))?;
         }
-        // The runs keep their pages. Every record is written before a count takes it in again.
+        // The runs keep their pages. Records of these must start out empty; all others are written before a count
+        // takes them in again.
+        for run in
+            [Run::LISTS, Run::UPPER_LISTS, Run::SIGNS, Run::PARTITIONS].into_iter().filter(|_| index.meta.version > 1)
+        {
+            (0..index.run_pages(run)).try_for_each(|page| index.write_page(run, page, |body| body.fill(0)))?;
+        }
         index.update_meta(|meta| {
-            let dimensions = found as u32;
-            *meta = Meta { dimensions, nodes: 0, cells: 0, groups: 0, anchors: 0, free_ranges: 0, ..meta.clone() };
+            let (dimensions, calibration) = (found as u32, Default::default());
+            (meta.nodes, meta.cells, meta.groups, meta.anchors, meta.origins, meta.free_ranges) = Default::default();
+            (meta.dimensions, meta.calibration) = (dimensions, calibration);
             meta.zeros.first_open = 0;
         })
     })

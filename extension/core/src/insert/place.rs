@@ -1,71 +1,143 @@
 //! Finding a new row a slot among its neighbors. Rows never move, so locality has to be right at once: a row
 //! takes a free slot in one of the nearest cells, or else opens a new cell where it stands.
+//!
+//! In a partitioned index it looks only among the rows of its own key. A key's first rows fill loose ranges, each
+//! half as long as those before it together, so that many small partitions share pages and waste few slots.
 
-use super::split;
-use crate::format::cell::{GROUP, Head};
-use crate::format::meta::MAX_NODES;
+use super::{groups, ranges};
+use crate::format::cell::{GROUP, Head, Tier};
+use crate::format::partitions::{LooseRange, most_loose_rows};
 use crate::format::run::Run;
-use crate::graph::Near;
-use crate::quantize::{Codes, Mean, Probe, Quantizer};
-use crate::search::CellCursor;
-use crate::{CHUNK, Error, Index, Lock, Pages, Result, Tid, bits};
+use crate::quantize::{Codes, Probe, Quantizer};
+use crate::search::{CellCursor, Scope, nearest};
+use crate::store::{Centred, Scored};
+use crate::{CHUNK, Index, Lock, Meta, Pages, Result, Tid, bits};
 use std::ops::Range;
-use zerocopy::{FromBytes, IntoBytes};
 
-/// The size of a new cell where inserts made most of the cells around it. Among the cells of a bulk build few
-/// more rows are to be expected, and it gets half.
+/// More would fill cells better, and put rows farther from their centres. Filling 200,000 passages, 24 leaves 9% of the
+/// slots free and 6 leaves 28%, and a search by cells needs 2.3 and 1.4 times the rows that it does after a build.
+const CELLS_TRIED: usize = 12;
+/// About the size of a new cell. Half of it does as well for the same free slots, but has twice the centres to rank.
 const NEW_CELL: u32 = 64;
-/// More would fill cells better, and put rows farther from their centres.
-const CELLS_TRIED: usize = 24;
+/// A cell does not take a row that is this many of its radii away, or this many times as far as the nearest cell.
+/// Rows of one cloud never are, and rows of clusters that stand apart always are.
+const FOREIGN: f64 = 2.0;
+/// The size of a cell for a row that is foreign to all others.
+const OUTPOST: u32 = 16;
 /// Neighbors whose mean becomes a new cell's centre.
 const CENTRE_FROM: usize = 48;
 
-pub fn claim<P: Pages>(
-    index: &mut Index<P>,
-    quantizer: &Quantizer,
-    probe: &Probe,
-    code: &[u8],
-    near: &[Near],
-    tid: Tid,
-) -> Result<u32> {
-    let mut cells = CellCursor::new(index, probe)?;
-    let mut bulk_cells = 0;
-    for _ in 0..CELLS_TRIED {
-        let Some(cell) = cells.next(index, probe)? else { break };
-        let nodes = cell.head.nodes();
-        bulk_cells += usize::from(!nodes.end.is_multiple_of(NEW_CELL / 2));
-        if nodes.end <= index.meta.nodes
-            && let Some(node) = claim_in(index, nodes, tid)?
-        {
-            stretch(index, Run::CELLS, cell.record, probe)?;
-            stretch(index, Run::GROUPS, cell.record / GROUP, probe)?;
+pub struct Newcomer<'a> {
+    pub quantizer: &'a Quantizer,
+    pub probe: &'a Probe,
+    pub code: &'a [u8],
+    pub key: Option<u64>,
+    pub tid: Tid,
+}
+
+enum Placement {
+    Claimed(u32),
+    /// There is no room, and a loose range of this size is to be opened.
+    NewRange(u32),
+    /// Likewise, a cell.
+    NewCell(u32),
+    /// The row is foreign to the nearest cell, which is this far away.
+    Outpost(f64),
+}
+
+/// Claims a slot for the row.
+pub fn claim<P: Pages>(index: &mut Index<P>, row: &Newcomer) -> Result<u32> {
+    loop {
+        if index.meta.reshapes % 2 == 1 {
+            // Waits for the reshaping to end, or ends one that failed.
+            index.with_lock(Lock::Grow, |index| {
+                if index.meta.reshapes % 2 == 1 { index.reshape(|| Ok(())) } else { Ok(()) }
+            })?;
+            index.refresh()?;
+            continue;
+        }
+        let claimed = match claim_vacancy(index, row)? {
+            Placement::NewRange(size) => open_range(index, row, size)?,
+            Placement::NewCell(size) => {
+                let (centre, radius) = centre_on_neighbors(index, row)?;
+                open_cell(index, row, size, centre, radius)?
+            }
+            // It takes rows that are under half as far from it as the next cell is.
+            Placement::Outpost(gap) => open_cell(index, row, OUTPOST, row.code.to_vec(), (gap / 2.5 / FOREIGN) as f32)?,
+            Placement::Claimed(node) if index.current_meta()?.reshapes == index.meta.reshapes => Some(node),
+            // The slot's range may have lost its owner since it was read.
+            Placement::Claimed(node) => {
+                let (chunk, slot) = bits::split(node);
+                index.update_rows(Run::ROWS, chunk, |rows| rows.free(slot)).map(|()| None)?
+            }
+        };
+        if let Some(node) = claimed {
             return Ok(node);
+        }
+        index.pages.check_interrupts();
+        index.refresh()?;
+    }
+}
+
+fn claim_vacancy<P: Pages>(index: &Index<P>, row: &Newcomer) -> Result<Placement> {
+    let mut loose = Vec::new();
+    if let Some(key) = row.key {
+        index.loose_ranges(Some(&[key]), |_, range| {
+            loose.push(range.nodes());
+            Ok(())
+        })?;
+    }
+    for nodes in loose.iter().rev() {
+        if let Some(node) = claim_in(index, nodes.clone(), row.tid)? {
+            return Ok(Placement::Claimed(node));
         }
     }
 
-    let mut codes = Codes::default();
-    index.copy_codes(near.iter().take(CENTRE_FROM).map(|near| near.node), &mut codes)?;
-    let mut mean = Mean::new(quantizer);
-    (0..codes.len()).for_each(|position| mean.add(codes.at(position)));
-    mean.add(code);
-    let centre = mean.code(quantizer);
-    let size = if 3 * bulk_cells > CELLS_TRIED { NEW_CELL / 2 } else { NEW_CELL };
-    index.with_lock(Lock::Grow, |index| {
-        loop {
-            let nodes = take_range(index, size)?;
-            // A range that vacuum freed can have been filled meanwhile by writers who saw its old cell.
-            let node = claim_in(index, nodes.clone(), tid)?;
-            let group = add_cell(index, Head::cell(nodes, probe.score(&centre).value.sqrt() as f32), &centre)?;
-            index.refresh()?;
-            stretch(index, Run::GROUPS, group, probe)?;
-            if let Some(node) = node {
-                return Ok(node);
-            }
+    let mut cells = CellCursor::new(index, row.probe, &Scope::of_key(row.key))?;
+    let loose_rows = loose.iter().fold(0u32, |sum, nodes| sum.saturating_add(nodes.len() as u32));
+    if row.key.is_some() && cells.nearest_group().is_none() && loose_rows < most_loose_rows(&index.meta) {
+        return Ok(Placement::NewRange((loose_rows / 2).clamp(1, most_loose_rows(&index.meta) - loose_rows)));
+    }
+    // Where every row is an outlier, outposts would stay empty. This many add at most 15% to the slots.
+    let keeps_apart = index.meta.cells < 24 + index.meta.nodes / 40;
+    let (mut nearest_reach, mut slots) = (None, 0);
+    for _ in 0..CELLS_TRIED {
+        let Some(cell) = cells.next(index, row.probe)? else { break };
+        let (distance, radius) = (cell.value.max(0.0).sqrt(), f64::from(cell.head.radius()));
+        if keeps_apart && nearest_reach.is_none() && distance > FOREIGN * radius && cell.value < f64::MAX {
+            return Ok(Placement::Outpost(distance));
         }
-    })
+        if keeps_apart && distance > FOREIGN * *nearest_reach.get_or_insert(distance.max(radius)) {
+            break;
+        }
+        slots += cell.head.nodes().len();
+        if !(keeps_apart && distance > FOREIGN * radius)
+            && let Some(node) = claim_in(index, cell.head.nodes(), row.tid)?
+        {
+            enter(index, row, &cell)?;
+            return Ok(Placement::Claimed(node));
+        }
+    }
+    // A small cluster grows by small cells.
+    let size = new_cell_size(&index.meta);
+    Ok(Placement::NewCell(if slots < 8 * size as usize { OUTPOST } else { size }))
+}
+
+/// Where there are signs, a whole number of cells fills a page of them, or of pages a cell.
+fn new_cell_size(meta: &Meta) -> u32 {
+    let per_page = Run::SIGNS.shape(meta).per_page;
+    match meta.has_signs() {
+        true if per_page >= NEW_CELL => per_page / (per_page / NEW_CELL),
+        true => per_page * NEW_CELL.div_ceil(per_page),
+        false => NEW_CELL,
+    }
 }
 
 fn claim_in<P: Pages>(index: &Index<P>, nodes: Range<u32>, tid: Tid) -> Result<Option<u32>> {
+    // Another writer may just have added the range.
+    if nodes.end > index.meta.nodes && nodes.end > index.current_meta()?.nodes {
+        return Ok(None);
+    }
     for (chunk, within) in bits::cover(nodes) {
         if index.read_rows(chunk, |rows| bits::minus(&within, &rows.used))? != bits::NONE
             && let Some(slot) = index.update_rows(Run::ROWS, chunk, |rows| rows.claim(&within, tid))?
@@ -76,75 +148,71 @@ fn claim_in<P: Pages>(index: &Index<P>, nodes: Range<u32>, tid: Tid) -> Result<O
     Ok(None)
 }
 
-/// Widens the radius of a cell or group to take in the probe's point.
-fn stretch<P: Pages>(index: &Index<P>, run: Run, record: u32, probe: &Probe) -> Result<()> {
-    let mut needed = None;
-    index.score_centres(run, probe, &[record], |_, head, score| {
-        // An anchor that the probe does not know gives no distance.
-        needed = Some(score.value.sqrt() as f32).filter(|distance| *distance > head.radius && distance.is_finite());
+/// Widens a cell and its group to take in a row that has claimed a slot there, and tells maintenance of the row.
+fn enter<P: Pages>(index: &Index<P>, row: &Newcomer, cell: &Scored) -> Result<()> {
+    index.update_head(Tier::Cells, cell.record, |head| {
+        head.set_pending(index.meta.defers_linking());
+        stretch(head, cell.value);
     })?;
-    let Some(radius) = needed else { return Ok(()) };
-    index.update_record(run, record, |bytes| {
-        let mut head = Head::of(bytes);
-        head.radius = head.radius.max(radius);
-        bytes[..size_of::<Head>()].copy_from_slice(head.as_bytes());
+    stretch_group(index, row, cell.record / GROUP)
+}
+
+fn stretch_group<P: Pages>(index: &Index<P>, row: &Newcomer, group: u32) -> Result<()> {
+    let mut scored = Vec::new();
+    index.score_centres(Tier::Groups, row.probe, &[group], &mut scored)?;
+    match scored.first() {
+        Some(it) if it.value.sqrt() as f32 > it.head.radius() => {
+            index.update_head(Tier::Groups, group, |head| stretch(head, it.value))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn stretch(head: &mut Head, squared_distance: f64) {
+    // An anchor that the probe does not know gives no distance.
+    let distance = Some(squared_distance.sqrt() as f32).filter(|distance| distance.is_finite());
+    head.set_radius(head.radius().max(distance.unwrap_or(0.0)));
+}
+
+/// Returns `None` if other writers hold all the slots, as those who saw a freed range's last owner briefly can.
+fn open_range<P: Pages>(index: &mut Index<P>, row: &Newcomer, size: u32) -> Result<Option<u32>> {
+    let key = row.key.expect("only partitions have loose ranges");
+    index.with_lock(Lock::Grow, |index| {
+        let nodes = ranges::take(index, size, 1)?;
+        index.meta.nodes = index.meta.nodes.max(nodes.end);
+        let node = claim_in(index, nodes.clone(), row.tid)?;
+        index.add_loose_range(LooseRange { key, start: nodes.start, end: nodes.end }).map(|()| node)
     })
 }
 
-/// Ids for a new cell: some that vacuum freed, or else new ones. Needs the grow lock.
-fn take_range<P: Pages>(index: &Index<P>, size: u32) -> Result<Range<u32>> {
-    let meta = &index.meta;
-    if let Some(last) = meta.free_ranges.checked_sub(1) {
-        let read = |record: &[u8]| <[u32; 2]>::read_from_bytes(record).expect("a range is two numbers");
-        let [start, end] = index.read_record(Run::FREE_RANGES, last, read)?;
-        if start >= end || end > meta.nodes {
-            return Err(index.broken(Run::FREE_RANGES, last, "a free range lies outside the nodes"));
-        }
-        if end - start < size * 3 / 2 {
-            return index.update_meta(|meta| meta.free_ranges = last).map(|()| start..end);
-        }
-        index.write_record(Run::FREE_RANGES, last, [start + size, end].as_bytes())?;
-        return Ok(start..start + size);
-    }
-
-    // Ends on a multiple of the cell size, so that later cells do not straddle chunks.
-    let end = (meta.nodes + size / 2).next_multiple_of(size);
-    if end > MAX_NODES {
-        return Err(Error::Limit("an index holds at most 4 billion vectors"));
-    }
-    let chunks = end.div_ceil(CHUNK as u32);
-    let mut needs = vec![(Run::ROWS, chunks), (Run::CODES, end), (Run::LISTS, end)];
-    needs.push((Run::UPPER_LISTS, index.levels().records(end)));
-    needs.extend((0..meta.lanes.len()).map(|lane| (Run::lane(lane), chunks)));
-    index.reserve(&needs)?;
-    index.update_meta(|meta| meta.nodes = end)?;
-    Ok(meta.nodes..end)
+/// The mean of a row and of its neighbors in its own cluster, and their distance from it.
+fn centre_on_neighbors<P: Pages>(index: &Index<P>, row: &Newcomer) -> Result<(Vec<u8>, f32)> {
+    let near = nearest(index, row.probe, &Scope::of_key(row.key), 0, CENTRE_FROM, CENTRE_FROM / 4)?;
+    let typical = near.get(near.len() / 4).map_or(0.0, |near| near.distance);
+    let kin = near.iter().take_while(|near| near.distance <= FOREIGN * FOREIGN * typical).map(|near| near.node);
+    let mut codes = Codes::default();
+    index.copy_records(Run::CODES, &Vec::from_iter(kin), &mut codes)?;
+    codes.push(row.code);
+    let cell = Centred::cell(row.quantizer, 0..0, &codes.bytes, &codes.offsets);
+    Ok((cell.centre, cell.head.radius()))
 }
 
-/// Enters a cell in the nearest group, which it returns. Needs the grow lock.
-fn add_cell<P: Pages>(index: &mut Index<P>, head: Head, centre: &[u8]) -> Result<u32> {
-    let quantizer = index.quantizer()?;
-    let mut probe = Probe::euclidean(&quantizer);
-    probe.aim(&quantizer, centre);
-    index.update_meta(|meta| meta.cells = meta.cells.saturating_add(1))?;
-    loop {
-        let Some(group) = CellCursor::new(index, &probe)?.nearest_group() else {
-            split::write_group(index, &quantizer, &[head.with_centre(centre)])?;
-            return Ok(0);
-        };
-        let members = group.head.members();
-        if members == u64::MAX {
-            split::split(index, &quantizer, group.record)?;
-            index.refresh()?;
-            continue;
-        }
-        let slot = members.trailing_ones();
-        index.write_record(Run::CELLS, group.record * GROUP + slot, &head.with_centre(centre))?;
-        index.write_record(
-            Run::GROUPS,
-            group.record,
-            Head::group(members | 1 << slot, group.head.radius).as_bytes(),
-        )?;
-        return Ok(group.record);
-    }
+/// Returns `None` as `open_range` does.
+fn open_cell<P: Pages>(
+    index: &mut Index<P>,
+    row: &Newcomer,
+    size: u32,
+    centre: Vec<u8>,
+    radius: f32,
+) -> Result<Option<u32>> {
+    index.with_lock(Lock::Grow, |index| {
+        // Aligned to their size, later cells straddle fewer pages.
+        let nodes = ranges::take(index, size, size)?;
+        index.meta.nodes = index.meta.nodes.max(nodes.end);
+        let node = claim_in(index, nodes.clone(), row.tid)?;
+        let mut head = Head::cell(nodes, radius);
+        head.set_pending(index.meta.defers_linking());
+        let group = groups::add_cell(index, row.key, &Centred { head, centre })?;
+        stretch_group(index, row, group).map(|()| node)
+    })
 }

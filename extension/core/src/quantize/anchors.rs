@@ -1,6 +1,7 @@
 //! Anchors keep codes precise when vectors share a large offset: a code holds the difference from one.
 
-use super::code::{self, HEADER, Header};
+use super::code::{self, Codes, HEADER, Header};
+use crate::signs::Signer;
 
 /// Counting anchor 0, which is the origin and is not stored.
 pub const MAX_ANCHORS: usize = 8;
@@ -11,11 +12,13 @@ const WORTHWHILE: f64 = 4.0;
 #[derive(Clone, Debug)]
 pub struct Quantizer {
     anchors: Vec<Vec<f32>>,
+    /// For an index that has sign codes.
+    pub signer: Option<Signer>,
 }
 
 impl Quantizer {
     pub fn new(dimensions: usize) -> Self {
-        Self { anchors: vec![vec![0.0; dimensions]] }
+        Self { anchors: vec![vec![0.0; dimensions]], signer: None }
     }
 
     pub fn dimensions(&self) -> usize {
@@ -56,16 +59,29 @@ impl Quantizer {
         anchor.iter().zip(&code[HEADER..]).map(decode).map(|x| x.clamp(f32::MIN, f32::MAX)).collect()
     }
 
+    /// The sign record that goes with a code, if the index has signs.
+    pub fn sign(&self, code: &[u8]) -> Option<Vec<u8>> {
+        self.signer.as_ref().map(|signer| signer.encode(&self.decode(code), Header::of(code).error))
+    }
+
+    /// The codes that `better_origin` should be given: a megabyte of points at most.
+    pub fn origin_sample(&self) -> usize {
+        ((1 << 18) / self.dimensions().max(1)).clamp(15, 255)
+    }
+
+    /// A new origin for sign codes, if rows like these gain much from one.
+    pub fn better_origin(&self, sample: &Codes) -> Option<Vec<f32>> {
+        let signer = self.signer.as_ref().filter(|_| sample.len() >= 15)?;
+        let points: Vec<Vec<f32>> = (0..sample.len()).map(|position| self.decode(sample.at(position))).collect();
+        Some(median(&points)).filter(|origin| signer.gains_from(origin, &points))
+    }
+
     /// Adds the median of a sample as an anchor if that makes most of the sample's codes much finer.
     pub fn adapt_to(&mut self, sample: &[&[f32]]) {
         if self.anchors.len() == MAX_ANCHORS || sample.len() < 3 {
             return;
         }
-        let median = |dimension: usize| {
-            let mut values: Vec<f32> = sample.iter().map(|point| point[dimension]).collect();
-            *values.select_nth_unstable_by(sample.len() / 2, f32::total_cmp).1
-        };
-        let median: Vec<f32> = (0..self.dimensions()).map(median).collect();
+        let median = median(sample);
         let gains = |point: &&&[f32]| {
             let range = range(point, &median);
             range > 0.0 && range * WORTHWHILE < self.choose(point).1
@@ -79,4 +95,13 @@ impl Quantizer {
 fn range(point: &[f32], origin: &[f32]) -> f64 {
     let (low, high) = code::span(point, origin);
     f64::from(high) - f64::from(low)
+}
+
+/// The median of each coordinate. Unlike the mean, no outlier moves it far.
+fn median(sample: &[impl AsRef<[f32]>]) -> Vec<f32> {
+    let of = |dimension: usize| {
+        let mut values: Vec<f32> = sample.iter().map(|point| point.as_ref()[dimension]).collect();
+        *values.select_nth_unstable_by(sample.len() / 2, f32::total_cmp).1
+    };
+    (0..sample[0].as_ref().len()).map(of).collect()
 }

@@ -37,6 +37,15 @@ impl Header {
         (self.sum_and_anchor >> 24) as usize
     }
 
+    /// The header of a slot whose row has gone. No probe has its anchor, so it scores as farther than any row.
+    pub const VACANT: Self = Self { low: 0.0, scale: 0.0, error: 0.0, squares: 0, sum_and_anchor: 0xff << 24 };
+
+    /// Makes a code rule out no distance, so that its row is always put to the operator.
+    pub fn distrust(code: &mut [u8]) {
+        let header = Self { error: f32::INFINITY, ..Self::of(code) };
+        code[..HEADER].copy_from_slice(header.as_bytes());
+    }
+
     /// Whether this header could have been written for these bytes.
     pub fn describes(code: &[u8]) -> bool {
         let header = Self::of(code);

@@ -7,6 +7,7 @@ use super::Quantizer;
 use super::code::{self, HEADER, Header};
 use crate::Metric;
 use crate::distance::{dots, exact, taxicab};
+use crate::signs::SignProbe;
 
 /// A distance estimated from a code.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +31,8 @@ pub(super) struct View {
     error: f32,
     /// Inner product: the query times the anchor.
     offset: f64,
+    /// Inner product: the anchor's length.
+    anchor_length: f64,
     /// L1: the query minus the anchor.
     residual: Vec<f32>,
 }
@@ -42,6 +45,8 @@ pub struct Probe {
     /// Inner product: the query's length.
     norm: f64,
     pub(super) views: Vec<View>,
+    /// The query as sign codes see it, if the index has them and the probe was made from a point.
+    pub signs: Option<SignProbe>,
 }
 
 impl Probe {
@@ -49,11 +54,12 @@ impl Probe {
     pub fn euclidean(quantizer: &Quantizer) -> Self {
         let dimensions = quantizer.dimensions() as f64;
         let views = vec![View::default(); quantizer.anchors().len()];
-        Self { metric: Metric::L2, dimensions, per_dimension: 1.0 / dimensions, norm: 0.0, views }
+        Self { metric: Metric::L2, dimensions, per_dimension: 1.0 / dimensions, norm: 0.0, views, signs: None }
     }
 
     pub fn new(quantizer: &Quantizer, metric: Metric, point: &[f32]) -> Self {
         let mut probe = Self { metric, ..Self::euclidean(quantizer) };
+        probe.signs = quantizer.signer.as_ref().map(|signer| SignProbe::new(signer, metric, point));
         let anchors = quantizer.anchors();
         if metric == Metric::InnerProduct {
             probe.norm = (-exact(metric, point, point)).sqrt();
@@ -64,6 +70,7 @@ impl Probe {
                 Metric::InnerProduct => {
                     view.look_from(point, &anchors[0]);
                     view.offset = -exact(metric, point, anchor);
+                    view.anchor_length = (-exact(metric, anchor, anchor)).sqrt();
                 }
                 Metric::L2 | Metric::Cosine => view.look_from(point, anchor),
             }
@@ -71,10 +78,26 @@ impl Probe {
         probe
     }
 
+    /// A Euclidean probe, with signs, from the vector that a code stands for.
+    pub fn from_code(quantizer: &Quantizer, code: &[u8]) -> Self {
+        let mut probe = Self::euclidean(quantizer);
+        probe.aim(quantizer, code);
+        probe.signs =
+            quantizer.signer.as_ref().map(|signer| SignProbe::new(signer, Metric::L2, &quantizer.decode(code)));
+        probe
+    }
+
+    /// Makes the probe rule out no distance, so that every row is put to the operator.
+    pub fn distrust(&mut self) {
+        self.views.iter_mut().for_each(|view| view.error = f32::INFINITY);
+        self.signs.iter_mut().for_each(SignProbe::distrust);
+    }
+
     /// Makes a Euclidean probe measure from the vector that a code stands for.
     pub fn aim(&mut self, quantizer: &Quantizer, code: &[u8]) {
         let own = Header::of(code).anchor();
         let mut decoded = None;
+        self.signs = None;
         for (number, (view, anchor)) in self.views.iter_mut().zip(quantizer.anchors()).enumerate() {
             if number == own {
                 view.load(code, anchor.len());
@@ -125,7 +148,10 @@ impl Probe {
         let cross = view.scale * scale * (f64::from(dot) - view.mean_byte * sum);
         if self.metric == Metric::InnerProduct {
             let length = (self.dimensions * mean * mean + spread).sqrt();
-            let error = self.norm * f64::from(header.error) + f64::from(view.error) * length;
+            // An operator that sums in `f32` rounds at the size of its terms, and gives NaN once they overflow.
+            let terms = self.norm * (length + view.anchor_length);
+            let rounding = if terms < 1e38 { terms * self.rounding() } else { f64::INFINITY };
+            let error = self.norm * f64::from(header.error) + f64::from(view.error) * length + rounding;
             let value = -(view.offset + self.dimensions * view.mean * mean + cross);
             return Score { value: value.min(f64::MAX), error: (error as f32).next_up() };
         }
@@ -148,46 +174,61 @@ impl Probe {
         }
     }
 
-    /// A value that the operator's result is never below, even if the operator sums in `f32`.
+    /// The relative error of a sum over all dimensions in `f32`.
+    #[inline]
+    fn rounding(&self) -> f64 {
+        (self.dimensions + 8.0) * f64::from(f32::EPSILON)
+    }
+
+    /// A value that the operator's result is never below, even if the operator sums in `f32`. It is minus
+    /// infinity for a row whose result may be NaN.
     #[inline]
     pub fn lower_bound(&self, score: Score) -> f64 {
-        let error = f64::from(score.error) * 1.000_001;
-        let rounding = (self.dimensions + 8.0) * f64::from(f32::EPSILON);
+        let (error, rounding) = (f64::from(score.error) * 1.000_001, self.rounding());
         // The least square that an `f32` keeps, for each dimension.
         let underflow = self.dimensions * 1.5e-45;
         let bound = match self.metric {
+            _ if score.error == f32::INFINITY => f64::NEG_INFINITY,
             Metric::L2 => (score.value.sqrt() * (1.0 - rounding) - error - underflow.sqrt()).max(0.0),
             Metric::Cosine => ((score.value.sqrt() - error).max(0.0).powi(2) / 2.0 - rounding).max(0.0),
             Metric::L1 => (score.value * (1.0 - rounding) - error * self.dimensions.sqrt()).max(0.0),
-            Metric::InnerProduct if score.value < f64::from(f32::MIN) / 2.0 => f64::NEG_INFINITY,
-            Metric::InnerProduct => score.value - error - score.value.abs() * rounding - underflow,
+            Metric::InnerProduct => score.value - error - underflow,
         };
         bound.max(f64::NEG_INFINITY)
     }
 
-    /// A value that the distance is very rarely below. Rounding errors point in no particular direction,
+    /// A value that the true score is very rarely below. Rounding errors point in no particular direction,
     /// so little of them lies along the line between two vectors.
     #[inline]
-    pub fn likely_bound(&self, score: Score) -> f64 {
+    pub fn likely_value(&self, score: Score) -> f64 {
         let error = f64::from(score.error);
         let along = error * (2.5 * self.per_dimension.sqrt()).min(1.0);
-        let euclidean = || ((score.value - error * error).max(0.0).sqrt() - along).max(0.0);
         match self.metric {
-            Metric::L2 => euclidean(),
-            Metric::Cosine => euclidean().powi(2) / 2.0,
+            _ if score.error == f32::INFINITY => f64::NEG_INFINITY,
+            Metric::L2 | Metric::Cosine => ((score.value - error * error).max(0.0).sqrt() - along).max(0.0).powi(2),
             Metric::L1 => (score.value - 4.0 * error).max(0.0),
             Metric::InnerProduct => (score.value - along).max(f64::NEG_INFINITY),
         }
     }
 
-    /// How early to visit a set of points with this centre and radius. The greatest inner product lies at
-    /// the rim of a set, so there a wide set comes sooner.
+    /// The value of a score at this distance.
     #[inline]
-    pub fn promise(&self, centre: Score, radius: f32) -> f64 {
-        if self.metric != Metric::InnerProduct {
-            return centre.value;
+    pub fn value_at(&self, distance: f64) -> f64 {
+        match self.metric {
+            Metric::L2 => distance * distance.abs(),
+            Metric::Cosine => 2.0 * distance,
+            Metric::L1 | Metric::InnerProduct => distance,
         }
-        (centre.value - self.norm * f64::from(radius) * (2.0 * self.per_dimension.sqrt()).min(1.0)).max(f64::MIN)
+    }
+
+    /// How early to visit a set of points, given its centre's value and its radius. The greatest inner product
+    /// lies at the rim of a set, so there a wide set comes sooner.
+    #[inline]
+    pub fn priority(&self, centre: f64, radius: f32) -> f64 {
+        if self.metric != Metric::InnerProduct {
+            return centre;
+        }
+        (centre - self.norm * f64::from(radius) * (2.0 * self.per_dimension.sqrt()).min(1.0)).max(f64::MIN)
     }
 }
 

@@ -1,14 +1,22 @@
 //! What each strategy costs inside the index, for the planner and for a scan that doubts it.
+//!
+//! The prices are in microseconds on the benchmark's machine. `make bench ARGS=planner` shows how well the choices
+//! that follow from them hold, and `perf` on a search gives each price anew.
 
-use super::approximate::WATCHED;
 use super::explore::{WALKABLE, seeds_per_effort};
+use super::subgraph::Precision;
 use super::{Plan, Strategy};
-use crate::{CHUNK, Meta};
+use crate::build::rows_per_cell;
+use crate::format::page::BODY;
+use crate::quantize::code_size;
+use crate::{CHUNK, Meta, signs};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
+    /// Those that the search looks at: of its partitions, if it has some.
     pub nodes: f64,
     pub dimensions: f64,
+    pub has_signs: bool,
     pub wanted: f64,
     pub index_selectivity: f64,
     pub heap_selectivity: f64,
@@ -18,14 +26,26 @@ pub struct Shape {
 
 impl Shape {
     pub(super) fn of(meta: &Meta, plan: &Plan, wanted: u64) -> Self {
-        Self {
+        let shape = Self {
             nodes: meta.nodes.into(),
             dimensions: meta.dimensions.into(),
+            has_signs: meta.has_signs(),
             wanted: wanted as f64,
             index_selectivity: plan.index_selectivity,
             heap_selectivity: plan.heap_selectivity,
             lanes: 1.0,
+        };
+        // The keys are taken to do all the filtering in the index.
+        if meta.partitioned && plan.partitions.is_some() {
+            shape.within_partitions(plan.index_selectivity)
+        } else {
+            shape
         }
+    }
+
+    /// For a search of only the partitions that hold this share of the nodes.
+    pub fn within_partitions(self, share: f64) -> Self {
+        Self { nodes: self.nodes * share, index_selectivity: (self.index_selectivity / share).min(1.0), ..self }
     }
 }
 
@@ -37,12 +57,24 @@ pub struct Work {
     pub verified: f64,
 }
 
-/// Measured prices, in microseconds.
+/// A visit to a page that is in shared buffers and not in the processor's cache.
 const PAGE: f64 = 0.13;
+/// Testing one lane of a chunk.
 const LANE: f64 = 0.13;
+/// Scoring a code, and each byte of it.
 const CODE: f64 = 0.012;
-const CODE_DIMENSION: f64 = 0.000_09;
+const CODE_BYTE: f64 = 0.000_09;
+/// Reading a list, and scoring the neighbors that are new.
 const EXPANSION: f64 = 2.0;
+/// Setting up a pass and a walk.
+const PASS_START: f64 = 3.0;
+const WALK_START: f64 = 8.0;
+/// Putting a centre in order.
+const RANKING: f64 = 0.02;
+/// Out of order, a page costs this many times what it does in a pass.
+const OUT_OF_ORDER: f64 = 1.8;
+/// Estimates that are refined: this many for each candidate of the depth, and this many more. From passages.
+const REFINED: [f64; 2] = [4.0, 40.0];
 
 pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     let nodes = shape.nodes.max(1.0);
@@ -54,22 +86,34 @@ pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     let matches = nodes * share;
     let depth = (shape.wanted / passing).min(matches);
 
-    let code = CODE + CODE_DIMENSION * shape.dimensions;
-    let per_page = (8160.0 / (shape.dimensions + 20.0)).max(1.0);
-    let chunk = lanes * LANE + PAGE / 4.0 * (share * CHUNK as f64).min(1.0);
-    let per_match = code + PAGE / (share * per_page).max(1.0) + code * (1.0 - share);
-    let whole = nodes / CHUNK as f64 * chunk + matches * per_match;
+    let scoring = |bytes: usize| CODE + CODE_BYTE * bytes as f64;
+    // Scoring every match. A code that stands alone is not prefetched with its neighbors, and costs twice as much.
+    let pass = |bytes: usize| {
+        let (per_page, chunk) =
+            ((BODY / bytes).max(1) as f64, lanes * LANE + PAGE / 4.0 * (share * CHUNK as f64).min(1.0));
+        let per_match = scoring(bytes) * (2.0 - share) + PAGE / (share * per_page).max(1.0);
+        nodes / CHUNK as f64 * chunk + matches * per_match
+    };
+    let code = code_size(shape.dimensions as usize);
     if strategy == Strategy::Prefilter {
-        return Work { micros: 3.0 + whole, verified: (depth * 1.3 + 2.0).min(matches) };
+        return Work { micros: PASS_START + pass(code), verified: (depth * 1.3 + 2.0).min(matches) };
     }
 
+    let (precision, first_code, refined) = match shape.has_signs {
+        true => (
+            Precision::Signs,
+            signs::record_size(shape.dimensions as usize),
+            (REFINED[0] * depth + REFINED[1]).min(matches),
+        ),
+        false => (Precision::Bytes, code, 0.0),
+    };
     // The effort that a search settles on grows more slowly than the rows wanted, and little with the table.
-    let effort = 4.0 * (depth + WATCHED as f64).powf(0.75) * (matches / 1e6).powf(0.13);
-    let visited = (effort * seeds_per_effort(share.max(1.0 / CHUNK as f64)) / matches).min(1.0);
-    let cells = nodes / (nodes.sqrt() / 4.0).clamp(48.0, CHUNK as f64);
-    let centres = cells.min(200.0 + 4.0 * visited * cells);
-    let walk = if share >= WALKABLE { effort.min(matches) * EXPANSION } else { 0.0 };
-    // Out of order, a page costs more than it does in a pass.
-    let micros = 8.0 + centres * (code + 0.02) + 1.8 * visited * whole + walk;
+    let effort = 4.0 * (depth + 40.0).powf(0.75) * (matches / 1e6).powf(0.13);
+    let visited = (effort * seeds_per_effort(share.max(1.0 / CHUNK as f64), precision) / matches).min(1.0);
+    let cells = nodes / rows_per_cell(nodes, code) as f64;
+    let centres = cells.min(200.0 + 4.0 * visited * cells) * (scoring(first_code) + RANKING);
+    let walk = if share >= WALKABLE && visited < 1.0 { effort.min(matches) * EXPANSION } else { 0.0 };
+    let refining = refined * (scoring(code) + PAGE) * OUT_OF_ORDER;
+    let micros = WALK_START + centres + OUT_OF_ORDER * visited * pass(first_code) + walk + refining;
     Work { micros, verified: (depth * 1.1 + 1.0).min(matches) }
 }

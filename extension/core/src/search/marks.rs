@@ -1,12 +1,14 @@
 //! What a search knows about each node, kept only for the chunks that it has touched.
 
-use crate::{Bits, bits};
+use crate::{Bits, Result, bits, memory};
 
 #[derive(Clone, Default)]
 pub struct ChunkMarks {
     /// The predicate's answer, once asked.
     pub matches: Option<Bits>,
     pub scored: Bits,
+    /// Scored by signs, and then by bytes.
+    pub refined: Bits,
     pub verified: Bits,
 }
 
@@ -21,10 +23,16 @@ const UNTOUCHED: u32 = 0;
 const NO_MATCH: u32 = 1;
 
 impl Marks {
-    pub fn new(chunks: u32) -> Self {
-        let mut marks = Self { positions: vec![UNTOUCHED; chunks as usize], chunks: Vec::with_capacity(256) };
+    pub fn new(chunks: u32) -> Result<Self> {
+        let mut marks =
+            Self { positions: memory::filled(UNTOUCHED, chunks as usize)?, chunks: Vec::with_capacity(256) };
         marks.chunks.extend([ChunkMarks::default(), ChunkMarks { matches: Some(bits::NONE), ..Default::default() }]);
-        marks
+        Ok(marks)
+    }
+
+    /// Makes room for this many more chunks, if they are touched. Callers do so before each batch of nodes.
+    pub fn reserve(&mut self, chunks: usize) -> Result<()> {
+        memory::reserve(&mut self.chunks, chunks.min(self.positions.len()))
     }
 
     #[inline]
@@ -53,6 +61,16 @@ impl Marks {
     /// The predicate has become tighter. A chunk with no match still has none.
     pub fn forget_matches(&mut self) {
         self.chunks[NO_MATCH as usize + 1..].iter_mut().for_each(|chunk| chunk.matches = None);
+    }
+
+    pub fn forget_scores(&mut self) {
+        self.chunks.iter_mut().for_each(|chunk| chunk.scored = bits::NONE);
+    }
+
+    #[inline]
+    pub fn is_refined(&self, node: u32) -> bool {
+        let (chunk, slot) = bits::split(node);
+        bits::get(&self.get(chunk).refined, slot)
     }
 
     #[inline]

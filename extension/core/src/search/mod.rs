@@ -1,26 +1,57 @@
-//! One search: seed, walk, rerank.
+//! One search: seed, walk, refine, verify.
 //!
 //! A drained search returns every row that its [`Judge`] accepts, once, whatever state the graph is in.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `ranking` | Gives rows in batches, and chooses between the next two |
+//! | `approximate` | Explores until `stopping` is content, then has `confirm` turn candidates into hits |
+//! | `exact` | Scores every match, and verifies in order of a true bound |
+//! | `explore` | Seeds from `cells` within a `scope`, or from a `descent`, and walks the `subgraph` into a `beam` and its `shelf` |
+//! | `verified` | Puts nodes to the heap, and holds the hits |
+//! | `marks` | What is known of each node |
+//! | `calibrate` | Fits the stopping rule to an index |
+//! | `nearest` | The search that writers use |
+//! | `cost` | What each strategy costs |
+//!
+//! | Term | Meaning |
+//! |---|---|
+//! | candidate | A node with a score from its 8-bit code, or an estimate from its sign code |
+//! | hit | A row that the heap has confirmed, with its exact distance |
+//! | wanted | The hits that a batch is to have |
+//! | depth | The nearest candidates that are expected to yield those hits |
+//! | watched | The nearest candidates, somewhat more than the depth, whose changes tell when to stop |
+//! | trusted | The most candidates that are verified before exploring deeper |
+//! | effort | The width of the walk, which also sets the number of seeds. `acorn.ef_search` fixes it. |
+//! | round | One step up in effort |
 
 mod approximate;
 mod beam;
+mod calibrate;
 mod cells;
-mod contest;
+mod confirm;
 pub mod cost;
 mod descent;
 mod exact;
 mod explore;
-mod liveness;
 mod marks;
 mod nearest;
+mod order;
 mod plan;
 mod ranking;
+mod scope;
+mod shelf;
+mod stopping;
 mod subgraph;
+mod verified;
 
+pub use calibrate::calibrate;
 pub(crate) use cells::CellCursor;
-pub(crate) use nearest::nearest;
+pub(crate) use nearest::{candidates, nearest};
 pub use plan::{Hit, Judge, Plan, Seeding, Stats, Strategy};
+pub(crate) use scope::Scope;
 
+use crate::format::rows::chunk_number;
 use crate::format::run::Run;
 use crate::quantize::Probe;
 use crate::{Index, Pages, Result, RowChunk, bits};
@@ -49,8 +80,14 @@ impl Search {
         let meta = &index.meta;
         // With other dimensions the operator itself raises, on the first row that it would without the index.
         let point = query.filter(|query| query.len() == meta.dimensions as usize).and_then(|q| meta.metric.point(q));
-        let ranking = match point {
-            Some(point) => Some(Ranking::new(index, Probe::new(&index.quantizer()?, meta.metric, &point), &plan)),
+        let ranking = match query.zip(point) {
+            Some((query, point)) => {
+                let mut probe = Probe::new(&index.quantizer()?, meta.metric, &point);
+                if meta.metric.is_erratic(query) {
+                    probe.distrust();
+                }
+                Some(Ranking::new(index, probe, Scope::new(index, plan.partitions.clone()), plan.clone())?)
+            }
             None => None,
         };
         let mut stages = VecDeque::from([if ranking.is_some() { Stage::Ranked } else { Stage::Listed(Run::ROWS, 0) }]);
@@ -104,14 +141,20 @@ fn list_next<P: Pages>(
             return Ok(None);
         }
         let in_graph = run == Run::ROWS;
-        let matches = if in_graph { judge.matches(*chunk)? } else { bits::ALL };
+        let matches = if index.meta.has_lanes(run) { judge.matches(chunk_number(run, *chunk))? } else { bits::ALL };
+        if matches == bits::NONE {
+            *chunk += 1;
+            continue;
+        }
         let rows = index.read_rows_of(run, *chunk, RowChunk::clone)?;
-        for row in bits::nodes(*chunk, bits::and(&rows.live, &matches)) {
-            let tid = rows.tid(bits::split(row).1);
-            if !tid.is_valid() {
+        for row in bits::nodes(*chunk, bits::and(&rows.used, &matches)) {
+            let (is_live, tid) = (bits::get(&rows.live, bits::split(row).1), rows.tid(bits::split(row).1));
+            if is_live && !tid.is_valid() {
                 return Err(index.broken(run, *chunk, "a live row has no heap pointer"));
             }
-            pending.push((in_graph.then_some(row), tid));
+            if is_live || tid.is_valid() && !index.pages.is_writable() {
+                pending.push((in_graph.then_some(row), tid));
+            }
         }
         pending.reverse();
         *chunk += 1;

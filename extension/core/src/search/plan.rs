@@ -155,6 +155,8 @@ pub struct Stats {
     pub filter_checks: u64,
     /// Rows found after a farther one had gone out.
     pub late_rows: u64,
+    /// Candidates whose slots proved to hold no live row.
+    pub absent_nodes: u64,
     /// The widest beam.
     pub ef_search: u32,
     /// In the order used.

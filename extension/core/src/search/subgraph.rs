@@ -1,26 +1,38 @@
 //! The predicate subgraph: the nodes that match, and the paper's neighbor lookup among them.
 
+use super::beam::{Beam, Candidate};
 use super::marks::Marks;
-use super::{Judge, Stats};
+use super::{Judge, Scope, Stats};
 use crate::format::list::List;
+use crate::format::run::Run;
 use crate::quantize::{Probe, Score};
 use crate::{Bits, CHUNK, Index, Pages, Result, bits};
 
 /// The part of a search that lasts from one call to the next.
 pub struct State {
     pub probe: Probe,
+    pub scope: Scope,
     pub marks: Marks,
     pub stats: Stats,
     /// False during a sweep, when every node counts as a match.
     pub filtered: bool,
+    /// Whether only live nodes match. That takes a visit to each chunk's row records, so it starts false.
+    pub only_live: bool,
     lists: [List; 2],
 }
 
 impl State {
-    pub fn new<P: Pages>(index: &Index<P>, probe: Probe) -> Self {
-        let marks = Marks::new(index.meta.chunks());
-        Self { probe, marks, stats: Stats::default(), filtered: true, lists: Default::default() }
+    pub fn new<P: Pages>(index: &Index<P>, probe: Probe, scope: Scope) -> Result<Self> {
+        let (marks, stats) = (Marks::new(index.meta.chunks())?, Stats::default());
+        Ok(Self { probe, scope, marks, stats, filtered: true, only_live: false, lists: Default::default() })
     }
+}
+
+/// Which of a node's codes to score.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Precision {
+    Signs,
+    Bytes,
 }
 
 pub struct Subgraph<'a, P, J> {
@@ -47,7 +59,8 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
     pub fn ask(&mut self, chunk: u32) -> Result<Bits> {
         let matches = self.judge.matches(chunk)?;
         self.state.stats.filter_checks += CHUNK as u64;
-        Ok(matches)
+        let tests_liveness = self.state.only_live && matches != bits::NONE;
+        Ok(if tests_liveness { bits::and(&matches, &self.index.live(chunk)?) } else { matches })
     }
 
     /// Nodes beyond the index as it was opened are newer than the search's snapshot.
@@ -63,7 +76,7 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
         })
     }
 
-    /// Marks a node as scored, and says whether that is news.
+    /// Marks a node as scored, and says whether it was not before.
     #[inline]
     pub fn first_visit(&mut self, node: u32) -> bool {
         let (chunk, slot) = bits::split(node);
@@ -76,7 +89,38 @@ impl<P: Pages, J: Judge> Subgraph<'_, P, J> {
     #[inline]
     pub fn score(&mut self, nodes: &[u32], sink: impl FnMut(u32, Score)) -> Result<()> {
         self.state.stats.distance_computations += nodes.len() as u64;
-        self.index.score_nodes(&self.state.probe, nodes, sink)
+        self.index.score_codes(Run::CODES, &self.state.probe, nodes, sink)
+    }
+
+    /// Scores nodes into a beam, and returns how many of them hold a row as far as their codes tell.
+    pub fn offer(&mut self, nodes: &[u32], precision: Precision, beam: &mut Beam) -> Result<usize> {
+        let (before, round) = (beam.len(), beam.round);
+        let Some(signs) = self.state.probe.signs.as_ref().filter(|_| precision == Precision::Signs) else {
+            beam.reserve(nodes.len())?;
+            self.score(nodes, |node, score| beam.offer(Candidate::scored(node, score, round)))?;
+            return beam.settle().map(|()| nodes.len());
+        };
+        // The screen tightens quickly at first.
+        for nodes in nodes.chunks(if before < 1024 { 256 } else { 4096 }) {
+            beam.reserve(nodes.len())?;
+            let (screen, rest) = (beam.screen(), &mut beam.rest);
+            let offer = |node, found| rest.push(Candidate::estimated(node, found, round));
+            beam.shelf.add(nodes, round, |bounds| self.index.screen_signs(signs, nodes, screen, bounds, offer))?;
+            beam.settle()?;
+        }
+        self.state.stats.distance_computations += (beam.len() - before) as u64;
+        Ok(beam.len() - before)
+    }
+
+    /// Makes candidates of the shelved nodes whose values may be at most `limit`.
+    pub fn unshelve(&mut self, beam: &mut Beam, limit: f64) -> Result<()> {
+        let Some(signs) = &self.state.probe.signs else { return Ok(()) };
+        for (round, nodes) in beam.shelf.take(limit)? {
+            beam.reserve(nodes.len())?;
+            self.index
+                .score_signs(signs, &nodes, |node, found| beam.offer(Candidate::estimated(node, found, round)))?;
+        }
+        beam.settle()
     }
 
     /// Asks for the column pages that checking these nodes will read.

@@ -2,107 +2,76 @@
 
 use super::{Index, Pages};
 use crate::Result;
-use crate::format::cell::Head;
-use crate::format::page::BODY_START;
 use crate::format::run::Run;
 use crate::quantize::{Codes, Probe, Quantizer, Score};
-
-/// How far prefetching runs ahead of scoring.
-const LOOKAHEAD_BYTES: usize = 2048;
-const BATCH: usize = 64;
+use crate::signs::{Estimate, Screen, SignProbe, Signer};
 
 impl<P: Pages> Index<P> {
     pub fn quantizer(&self) -> Result<Quantizer> {
+        let floats = |record: &[u8]| record.as_chunks().0.iter().map(|&bytes| f32::from_ne_bytes(bytes)).collect();
         let mut quantizer = Quantizer::new(self.meta.dimensions as usize);
         for anchor in 0..self.meta.anchors {
-            let floats = |record: &[u8]| record.as_chunks().0.iter().map(|&bytes| f32::from_ne_bytes(bytes)).collect();
             quantizer.add_anchor(self.read_record(Run::ANCHORS, anchor, floats)?);
+        }
+        if self.meta.has_signs() {
+            let signer = quantizer.signer.insert(Signer::new(self.meta.dimensions as usize));
+            for origin in 0..self.meta.origins {
+                signer.add_origin(self.read_record(Run::ORIGINS, origin, floats)?);
+            }
         }
         Ok(quantizer)
     }
 
-    /// Scores nodes. It is quickest when nodes that share a page stand together.
+    /// Scores the 8-bit codes in a run. It is quickest when records that share a page stand together.
     #[inline]
-    pub(crate) fn score_nodes(&self, probe: &Probe, nodes: &[u32], mut sink: impl FnMut(u32, Score)) -> Result<()> {
-        self.score_records(Run::CODES, 0, probe, nodes, |node, _, score| sink(node, score))
-    }
-
-    /// Scores the centres of cells or of groups.
-    #[inline]
-    pub(crate) fn score_centres(
+    pub(crate) fn score_codes(
         &self,
         run: Run,
         probe: &Probe,
         records: &[u32],
-        mut sink: impl FnMut(u32, Head, Score),
+        mut sink: impl FnMut(u32, Score),
     ) -> Result<()> {
-        self.score_records(run, size_of::<Head>(), probe, records, |number, record, score| {
-            sink(number, Head::of(record), score)
+        self.scan_records(run, records, |body, offsets, records| {
+            probe.score_each(body, offsets, |position, score| sink(records[position], score));
         })
     }
 
-    /// `sink` runs with the page locked. The code starts `skip` bytes into its record.
+    /// Scores the sign codes of nodes. Slots that hold no row are left out.
     #[inline]
-    fn score_records(
+    pub(crate) fn score_signs(
         &self,
-        run: Run,
-        skip: usize,
-        probe: &Probe,
-        records: &[u32],
-        mut sink: impl FnMut(u32, &[u8], Score),
+        probe: &SignProbe,
+        nodes: &[u32],
+        mut sink: impl FnMut(u32, Estimate),
     ) -> Result<()> {
-        let shape = self.shape(run);
-        if shape.span > 1 {
-            return records.iter().try_for_each(|&number| {
-                self.pages.check_interrupts();
-                self.read_record(run, number, |record| sink(number, record, probe.score(&record[skip..])))
-            });
-        }
-        let lookahead = (LOOKAHEAD_BYTES / shape.size).max(2);
-        let (mut done, mut fetched) = (0, 0);
-        let mut offsets = [0; BATCH];
-        while let Some(&first) = records.get(done) {
-            let page = first / shape.per_page;
-            let slots = records[done..].iter().map(|record| record.wrapping_sub(page * shape.per_page));
-            let mut count = 0;
-            for (offset, slot) in offsets.iter_mut().zip(slots.take_while(|&slot| slot < shape.per_page)) {
-                *offset = slot * shape.size as u32;
-                count += 1;
-            }
-            let ahead = records.len().min(done + count + lookahead);
-            self.prefetch_records(run, &records[fetched.max(done)..ahead])?;
-            fetched = ahead;
-            self.read_page(run, page, |body| {
-                probe.score_each(&body[skip..], &offsets[..count], |position, score| {
-                    sink(records[done + position], &body[offsets[position] as usize..], score);
-                });
-            })?;
-            done += count;
-        }
-        Ok(())
+        self.scan_records(Run::SIGNS, nodes, |body, offsets, nodes| {
+            probe.estimate_each(body, offsets, |position, estimate| sink(nodes[position], estimate));
+        })
     }
 
+    /// As `score_signs`, for the nodes that a screen lets through. `bounds` has a place for each node, and is filled as
+    /// [`SignProbe::estimate_near`] says.
     #[inline]
-    fn prefetch_records(&self, run: Run, mut records: &[u32]) -> Result<()> {
-        let shape = self.shape(run);
-        let (mut first, mut block) = (u32::MAX - shape.per_page, 0);
-        while let Some(&record) = records.first() {
-            if record.wrapping_sub(first) >= shape.per_page {
-                let page = record / shape.per_page;
-                (first, block) = (page * shape.per_page, self.block(run, page)?);
-            }
-            let together = records.iter().zip(record..first + shape.per_page).take_while(|(a, b)| *a == b).count();
-            let start = BODY_START + (record - first) as usize * shape.size;
-            self.pages.prefetch(block, start..start + together * shape.size);
-            records = &records[together.max(1)..];
-        }
-        Ok(())
+    pub(crate) fn screen_signs(
+        &self,
+        probe: &SignProbe,
+        nodes: &[u32],
+        screen: Screen,
+        mut bounds: &mut [f32],
+        mut sink: impl FnMut(u32, Estimate),
+    ) -> Result<()> {
+        self.scan_records(Run::SIGNS, nodes, |body, offsets, nodes| {
+            let bounds = bounds.split_off_mut(..nodes.len()).expect("a place for each node");
+            probe.estimate_near(body, offsets, screen, bounds, |position, estimate| sink(nodes[position], estimate));
+        })
     }
 
-    /// Replaces `codes` with copies of the codes of `nodes`.
-    pub(crate) fn copy_codes(&self, nodes: impl Iterator<Item = u32> + Clone, codes: &mut Codes) -> Result<()> {
-        codes.clear();
-        nodes.clone().for_each(|node| self.prefetch_record(Run::CODES, node, 192));
-        nodes.into_iter().try_for_each(|node| self.read_record(Run::CODES, node, |code| codes.push(code)))
+    /// Appends copies of some records of a run to `codes`.
+    pub(crate) fn copy_records(&self, run: Run, records: &[u32], codes: &mut Codes) -> Result<()> {
+        let size = self.shape(run).size;
+        crate::memory::reserve(&mut codes.bytes, records.len() * size)?;
+        self.scan_records(run, records, |body, offsets, _| {
+            offsets.iter().for_each(|&offset| codes.push(&body[offset as usize..][..size]));
+        })
     }
 }

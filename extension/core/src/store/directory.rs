@@ -4,6 +4,7 @@ use super::{Index, Pages};
 use crate::format::cell::GROUP;
 use crate::format::extents::{Extent, ExtentList, per_page};
 use crate::format::page::{Identity, Page};
+use crate::format::partitions;
 use crate::format::run::Run;
 use crate::format::values::BUCKETS;
 use crate::{Error, Meta, Result};
@@ -158,8 +159,19 @@ impl<P: Pages> Index<P> {
             (Run::VALUE_HASH, if meta.value_pages > 0 { BUCKETS } else { 0 }),
             (Run::FREE_RANGES, meta.free_ranges),
         ];
-        let lanes = (0..meta.lanes.len()).map(|lane| (Run::lane(lane), meta.chunks()));
-        let mut counts = counts.into_iter().chain(meta.row_runs()).chain(lanes);
+        let signs = [
+            (Run::SIGNS, meta.nodes),
+            (Run::ORIGINS, meta.origins),
+            (Run::GROUP_CODES, meta.groups),
+            (Run::CELL_CODES, meta.groups.saturating_mul(GROUP)),
+        ];
+        let partitions = [(Run::GROUP_KEYS, meta.groups), (Run::PARTITIONS, partitions::pages(meta.partition_levels))];
+        let with_lanes = meta.row_runs().into_iter().filter(|&(rows, chunks)| chunks > 0 && meta.has_lanes(rows));
+        let lanes = with_lanes
+            .flat_map(|(rows, chunks)| (0..meta.lanes.len()).map(move |lane| (rows.lane_of_rows(lane), chunks)));
+        let mut counts = (counts.into_iter().chain(meta.row_runs()).chain(lanes))
+            .chain(signs.into_iter().filter(|_| meta.has_signs()))
+            .chain(partitions.into_iter().filter(|_| meta.partitioned));
         match counts.find(|&(run, records)| self.shape(run).pages_for(records) > self.run_pages(run)) {
             Some((run, _)) => Err(Error::corrupt(0, format!("the run \"{run}\" is shorter than its count"))),
             None => Ok(()),

@@ -6,7 +6,8 @@ use crate::graph::Levels;
 
 impl<P: Pages> Index<P> {
     pub fn levels(&self) -> Levels {
-        Levels::new(self.meta.options.m)
+        // No edge may lead out of a partition, and the upper levels would.
+        if self.meta.partitioned { Levels::FLAT } else { Levels::new(self.meta.options.m) }
     }
 
     #[inline]

@@ -1,12 +1,18 @@
 //! An index on a page store: finding, reading, writing and growing its runs.
 
+mod cells;
 mod codes;
 mod columns;
 mod dictionary;
 mod directory;
 mod lists;
+mod origins;
+mod partitions;
 mod records;
 mod rows;
+mod scan;
+
+pub(crate) use cells::{Centred, Scored, suits_signs};
 
 use crate::format::page::{Identity, Page};
 use crate::format::run::{Run, Shape};
@@ -40,7 +46,8 @@ pub trait Pages: Clone {
         self.write(block, |page| change(page.identity, &mut page.body[bytes]))
     }
 
-    /// False on a standby, where no page may be written.
+    /// False in a transaction that began on a standby. It writes no page, and it may still see rows that searches
+    /// on the primary have marked dead.
     fn is_writable(&self) -> bool {
         true
     }

@@ -2,7 +2,9 @@
 
 use crate::format::list::List;
 use crate::format::run::Run;
-use crate::insert::{Linker, candidates};
+use crate::graph::Linker;
+use crate::quantize::{Probe, Quantizer};
+use crate::search::{Scope, candidates};
 use crate::{Bits, Index, Pages, Result, bits};
 
 struct Change {
@@ -21,7 +23,12 @@ pub fn repair<P: Pages>(index: &Index<P>, dead: &[Bits]) -> Result<()> {
     let (levels, per_page) = (index.levels(), index.shape(Run::LISTS).per_page);
     let (mut changes, mut old) = (Vec::new(), List::default());
     for chunk in 0..index.meta.chunks() {
-        for node in bits::nodes(chunk, index.live(chunk)?).take_while(|&node| node < index.meta.nodes) {
+        index.pages.check_interrupts();
+        // A row that is marked dead, or not yet published, keeps its list.
+        let present =
+            bits::minus(&index.read_rows(chunk, |rows| rows.used)?, dead.get(chunk as usize).unwrap_or(&bits::NONE));
+        let nodes: Vec<u32> = bits::nodes(chunk, present).take_while(|&node| node < index.meta.nodes).collect();
+        for node in to_mend(index, &nodes, &is_dead)? {
             index.pages.check_interrupts();
             if changes.first().is_some_and(|first: &Change| first.node / per_page != node / per_page) {
                 write(index, &mut changes, &is_dead)?;
@@ -31,8 +38,11 @@ pub fn repair<P: Pages>(index: &Index<P>, dead: &[Bits]) -> Result<()> {
                 if !old.nodes.iter().any(|&neighbor| is_dead(neighbor)) {
                     continue;
                 }
-                let change =
-                    Change { node, new: mend(index, &mut linker, level, node, &old, &is_dead)?, old: old.clone() };
+                let change = Change {
+                    node,
+                    new: mend(index, &quantizer, &mut linker, level, node, &old, &is_dead)?,
+                    old: old.clone(),
+                };
                 match level {
                     0 => changes.push(change),
                     _ => index.update_list(level, node, |list| change.apply(list, &is_dead))?,
@@ -41,6 +51,21 @@ pub fn repair<P: Pages>(index: &Index<P>, dead: &[Bits]) -> Result<()> {
         }
     }
     write(index, &mut changes, &is_dead)
+}
+
+/// Those of some nodes that name a dead node on level 0, or that have upper levels. Visits each page once.
+fn to_mend<P: Pages>(index: &Index<P>, nodes: &[u32], is_dead: &impl Fn(u32) -> bool) -> Result<Vec<u32>> {
+    let (mut found, mut list, size) = (Vec::new(), List::default(), index.shape(Run::LISTS).size);
+    index.scan_records(Run::LISTS, nodes, |body, offsets, nodes| {
+        for (&offset, &node) in offsets.iter().zip(nodes) {
+            // A damaged list is read again, which reports it.
+            let is_sound = list.decode(&body[offset as usize..][..size]).is_ok();
+            if !is_sound || list.nodes.iter().any(|&neighbor| is_dead(neighbor)) || index.levels().of(node) > 0 {
+                found.push(node);
+            }
+        }
+    })?;
+    Ok(found)
 }
 
 impl Change {
@@ -68,6 +93,7 @@ fn write<P: Pages>(index: &Index<P>, changes: &mut Vec<Change>, is_dead: &impl F
 
 fn mend<P: Pages>(
     index: &Index<P>,
+    quantizer: &Quantizer,
     linker: &mut Linker<P>,
     level: u32,
     node: u32,
@@ -76,8 +102,11 @@ fn mend<P: Pages>(
 ) -> Result<List> {
     let options = index.meta.options;
     let mut kept = old.clone();
-    kept.retain(|neighbor| !is_dead(neighbor) && neighbor < index.meta.nodes);
-    if kept.backbone == old.backbone && kept.nodes.len() * 8 >= options.capacity(level) * 7 {
+    kept.retain(|neighbor| !is_dead(neighbor));
+    let is_nearly_whole = kept.backbone == old.backbone && kept.nodes.len() * 8 >= options.capacity(level) * 7;
+    let awaits_linking = level == 0 && index.meta.defers_linking() && !old.linked;
+    let (chunk, slot) = bits::split(node);
+    if is_nearly_whole || awaits_linking || !bits::get(&index.live(chunk)?, slot) {
         return Ok(kept);
     }
 
@@ -92,12 +121,12 @@ fn mend<P: Pages>(
     let mut near = linker.rank(node, pool)?;
     if near.len() < options.m as usize && index.meta.nodes > 4 * options.m {
         // The whole neighborhood has gone.
-        near = candidates(index, linker.probe_from(node)?, level)?;
-        near.retain(|near| near.node != node);
+        let probe = Probe::from_code(quantizer, &index.read_record(Run::CODES, node, <[u8]>::to_vec)?);
+        near = candidates(index, &probe, &Scope::of_key(index.partition_key(node)?), level, node)?;
     }
     near.retain(|near| index.levels().of(near.node) >= level || level == 0);
     near.truncate(options.candidates() as usize);
     let limit = old.backbone.max(options.backbone as usize / 2);
     let backbone = linker.diverse(&kept.nodes[..kept.backbone], &near[..near.len().min(2 * limit + 16)], limit)?;
-    linker.list(level, backbone, &near)
+    Ok(List { linked: old.linked, ..linker.list(level, backbone, near.iter().map(|near| near.node))? })
 }

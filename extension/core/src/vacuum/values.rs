@@ -3,13 +3,14 @@
 //! Unreferenced values are condemned, the keys are read once more, and only then are values freed. An insert
 //! stores its key and then lifts any condemnation of the value, so one of the two always sees the other.
 
+use crate::format::rows::chunk_number;
 use crate::format::run::Run;
 use crate::format::values::{self, SLOTS};
 use crate::{Index, LaneKind, Pages, Result, bits};
 
 pub fn remove_unreferenced<P: Pages>(index: &mut Index<P>) -> Result<()> {
     let pages = index.meta.value_pages;
-    let mut referenced = References(vec![0; pages as usize * (SLOTS / 64) as usize]);
+    let mut referenced = References(crate::memory::filled(0, pages as usize * (SLOTS / 64) as usize)?);
     referenced.add_keys(index)?;
     let mut condemned_pages = Vec::new();
     for page in 0..pages {
@@ -47,7 +48,8 @@ impl References {
     fn add_keys<P: Pages>(&mut self, index: &Index<P>) -> Result<()> {
         let lanes = (0..index.meta.lanes.len()).filter(|&lane| index.meta.lanes[lane] == LaneKind::Dictionary);
         for lane in lanes {
-            for chunk in 0..index.meta.chunks() {
+            let runs = index.meta.row_runs().into_iter().filter(|&(run, _)| index.meta.has_lanes(run));
+            for chunk in runs.flat_map(|(run, chunks)| (0..chunks).map(move |chunk| chunk_number(run, chunk))) {
                 index.pages.check_interrupts();
                 let used = index.read_rows(chunk, |rows| rows.used)?;
                 index.read_lane(lane, chunk, |keys| {

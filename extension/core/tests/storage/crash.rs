@@ -3,7 +3,7 @@
 use crate::heap::{Heap, Row};
 use crate::memory::{Memory, Write};
 use crate::oracle::{assert_holds, assert_sound};
-use crate::table::{Table, small_meta};
+use crate::table::{Table, partitioned, small_meta};
 use acorn_core::format::extents::per_page;
 use acorn_core::{Index, LaneKind, MAX_LANES, Meta, Metric};
 use fastrand::Rng;
@@ -48,6 +48,7 @@ impl Step {
             table.fill(random, 3, dimensions);
             table.vacuum();
             assert_eq!(table.summary().dead_nodes, 0, "vacuum left a half-written node");
+            assert_eq!(table.summary().pending_rows, 0, "maintenance left a row without edges");
             table.fill(random, 3, dimensions);
             assert_sound(&table, random, dimensions);
         }
@@ -65,15 +66,22 @@ fn detach_invisible(heap: &mut Heap) {
 
 #[test]
 fn inserts_and_vacuums_survive_a_crash_after_any_write() {
-    for (seed, metric, built) in [(1, Metric::L2, 0), (2, Metric::Cosine, 150)] {
+    let cases = [
+        (small_meta(Metric::L2, None), 0, 6, 130),
+        (small_meta(Metric::Cosine, None), 150, 6, 130),
+        (Meta { version: 1, ..small_meta(Metric::Cosine, None) }, 150, 6, 60),
+        (partitioned(small_meta(Metric::L2, None)), 50, 6, 60),
+        (small_meta(Metric::InnerProduct, None), 50, 256, 30),
+    ];
+    for (seed, (meta, built, dimensions, inserts)) in (1..).zip(cases) {
         let random = &mut Rng::with_seed(seed);
-        let table = Table::build(&small_meta(metric, None), random, built, 6);
+        let table = Table::build(&meta, random, built, dimensions);
         for share in [0.3, 1.0, 0.8] {
-            for _ in 0..130 {
-                Step::insert(&table, Row::random(random, 6)).crash_everywhere(random, 6, 12);
+            for _ in 0..inserts {
+                Step::insert(&table, Row::random(random, dimensions)).crash_everywhere(random, dimensions, 12);
             }
             table.heap().delete(|_| random.f32() < share);
-            Step::vacuum(&table).crash_everywhere(random, 6, 1);
+            Step::vacuum(&table).crash_everywhere(random, dimensions, 1);
         }
     }
 }

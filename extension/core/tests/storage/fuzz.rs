@@ -3,10 +3,10 @@
 use crate::heap::{Row, Snapshot};
 use crate::memory::{BeyondEnd, Memory};
 use crate::oracle::{Cursor, Query};
-use crate::table::{Table, small_meta};
+use crate::table::{Table, partitioned, small_meta};
 use acorn_core::format::page::{BODY_START, PAGE_SIZE};
 use acorn_core::{Index, Meta, Metric, Page, Pages, Result, Tid, check::check, insert::insert};
-use acorn_core::{summary::summarize, vacuum::vacuum};
+use acorn_core::{maintain::maintain, summary::summarize, vacuum::vacuum};
 use fastrand::Rng;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -14,7 +14,6 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use zerocopy::IntoBytes;
 
-const DIMENSIONS: usize = 6;
 const LARGEST_ALLOCATION: usize = 4 << 20;
 const MOST_ACCESSES: u64 = 3_000_000;
 
@@ -42,11 +41,13 @@ unsafe impl GlobalAlloc for Watched {
 static ALLOCATOR: Watched = Watched;
 
 /// An index that has every kind of run in use.
-fn specimen(metric: Metric, random: &mut Rng) -> Table {
-    let table = Table::build(&small_meta(metric, None), random, 300, DIMENSIONS);
-    table.fill(random, 400, DIMENSIONS);
+fn specimen(meta: &Meta, random: &mut Rng) -> Table {
+    let dimensions = meta.dimensions as usize;
+    let table = Table::build(meta, random, 300, dimensions);
+    table.fill(random, 400, dimensions);
     table.heap().delete(|row| row.vector.as_ref().is_some_and(|vector| vector[0] > 0.2 && vector[0] < 10.0));
     table.vacuum();
+    table.fill(random, 20, dimensions);
     table
 }
 
@@ -96,12 +97,13 @@ fn forge_meta(page: &mut Page, random: &mut Rng) {
     fields.extend([&mut nulls.chunks, &mut nulls.first_open, &mut zeros.chunks, &mut zeros.first_open]);
     fields.extend([&mut meta.dimensions, &mut meta.nodes, &mut meta.cells, &mut meta.groups, &mut meta.anchors]);
     fields.extend([&mut meta.free_ranges, &mut meta.value_pages, &mut meta.first_open_values, &mut meta.extents]);
+    fields.extend([&mut meta.origins, &mut meta.partition_levels, &mut meta.reshapes, &mut meta.calibration.nodes]);
     *random.choice(fields).unwrap() = if random.bool() { word } else { word % 12 };
     meta.encode(page);
 }
 
 /// Runs every reader and writer on its own copy of the pages, and says whether the checker complained.
-fn exercise(damaged: &Memory, snapshot: &Snapshot, random: &mut Rng, case: &str) -> bool {
+fn exercise(damaged: &Memory, snapshot: &Snapshot, dimensions: usize, random: &mut Rng, case: &str) -> bool {
     let mut attempt = |name: &str, work: &dyn Fn(Index<Memory>, &mut Rng) -> Result<()>| {
         let pages = damaged.fork();
         pages.limit_accesses(MOST_ACCESSES);
@@ -114,33 +116,36 @@ fn exercise(damaged: &Memory, snapshot: &Snapshot, random: &mut Rng, case: &str)
     attempt("summarize", &|index, _| summarize(&index).map(drop));
     for _ in 0..3 {
         attempt("search", &|index, random| {
-            let mut cursor = Cursor::open(&index.pages, snapshot.clone(), Query::random(random, DIMENSIONS))?;
+            let mut cursor = Cursor::open(&index.pages, snapshot.clone(), Query::random(random, dimensions))?;
             cursor.fetch(usize::MAX).map(drop)
         });
     }
     attempt("insert", &|mut index, random| {
         (1..40).try_for_each(|offset| {
-            let row = Row::random(random, DIMENSIONS);
-            let lanes = row.lanes(&index.meta.lanes);
+            let row = Row::random(random, dimensions);
+            let lanes = row.lanes(&index.meta);
             insert(&mut index, Tid { block: 1, offset }, row.vector.as_deref(), &lanes, |_| false)
         })
     });
     attempt("vacuum", &|mut index, _| vacuum(&mut index, |tid| tid.offset % 16 == 0).map(drop));
+    attempt("maintain", &|mut index, _| maintain(&mut index, 1 << 20).map(drop));
     attempt("check", &|index, _| {
         let (entries, quantizer) = (check(&index)?, index.quantizer()?);
         let mut rows = entries.iter().filter_map(|entry| Some((entry, snapshot.get(&entry.tid)?)));
         rows.try_for_each(|(entry, row)| {
-            entry.compare(&index, &quantizer, row.vector.as_deref(), &row.lanes(&index.meta.lanes))
+            entry.compare(&index, &quantizer, row.vector.as_deref(), &row.lanes(&index.meta))
         })
     })
 }
 
 /// `ACORN_FUZZ_CASES` asks for a longer run.
-fn fuzz(metric: Metric) {
+fn fuzz(meta: Meta) {
+    let (metric, dimensions) = (meta.metric, meta.dimensions as usize);
+    let meta = Meta { declared: false, ..meta };
     let cases = std::env::var("ACORN_FUZZ_CASES").map_or(400, |cases| cases.parse().expect("a number of cases"));
-    let table = specimen(metric, &mut Rng::with_seed(metric as u64));
+    let table = specimen(&meta, &mut Rng::with_seed(metric as u64));
     let (runs, snapshot, mut noticed) = (blocks_by_run(&table.pages), table.snapshot(), 0);
-    assert!(!exercise(&table.pages, &snapshot, &mut Rng::with_seed(0), "no damage"));
+    assert!(!exercise(&table.pages, &snapshot, dimensions, &mut Rng::with_seed(0), "no damage"));
     for seed in 0..cases {
         let (random, pages) = (&mut Rng::with_seed(seed * 4 + metric as u64), table.pages.fork());
         if seed % 5 == 0 {
@@ -152,7 +157,7 @@ fn fuzz(metric: Metric) {
                 pages.write(*random.choice(run).unwrap(), |page| mutate(page, &other, random));
             }
         }
-        noticed += u64::from(exercise(&pages, &snapshot, random, &format!("case {seed}")));
+        noticed += u64::from(exercise(&pages, &snapshot, dimensions, random, &format!("case {seed}")));
     }
     // The rest fell on hints or on unused bytes.
     assert!(noticed * 2 > cases, "the checker noticed only {noticed} of {cases} cases");
@@ -160,20 +165,30 @@ fn fuzz(metric: Metric) {
 
 #[test]
 fn damaged_euclidean_index() {
-    fuzz(Metric::L2);
+    fuzz(small_meta(Metric::L2, Some(6)));
 }
 
 #[test]
 fn damaged_inner_product_index() {
-    fuzz(Metric::InnerProduct);
+    fuzz(small_meta(Metric::InnerProduct, Some(6)));
 }
 
 #[test]
 fn damaged_cosine_index() {
-    fuzz(Metric::Cosine);
+    fuzz(small_meta(Metric::Cosine, Some(6)));
 }
 
 #[test]
 fn damaged_taxicab_index() {
-    fuzz(Metric::L1);
+    fuzz(small_meta(Metric::L1, Some(6)));
+}
+
+#[test]
+fn damaged_index_with_signs() {
+    fuzz(small_meta(Metric::L2, Some(256)));
+}
+
+#[test]
+fn damaged_partitioned_index() {
+    fuzz(partitioned(small_meta(Metric::L2, Some(6))));
 }

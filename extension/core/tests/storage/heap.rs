@@ -1,6 +1,6 @@
 //! A model of a table under MVCC, and the rows that fill it.
 
-use acorn_core::{LaneKind, LaneValue, Tid};
+use acorn_core::{LaneKind, LaneValue, Meta, Tid};
 use fastrand::Rng;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -29,14 +29,33 @@ impl Row {
         Self { vector, label: (random.u8(..20) > 0).then(|| random.i64(0..LABELS)), text }
     }
 
-    pub fn lanes(&self, kinds: &[LaneKind]) -> Vec<LaneValue<'_>> {
+    /// Like an embedding: a mix of a few of many fixed topics, around a common offset.
+    pub fn embedding(random: &mut Rng, dimensions: usize, topics: std::ops::Range<u64>) -> Self {
+        let mut vector = vec![0.1; dimensions];
+        for weight in [1.0, 0.8, 0.6, 0.5] {
+            let mut topic = Rng::with_seed(random.u64(topics.clone()));
+            vector.iter_mut().for_each(|x| *x += weight * (topic.f32() - 0.5) + 0.2 * (random.f32() - 0.5));
+        }
+        Self { vector: Some(vector), label: Some(random.i64(0..LABELS)), text: Vec::new() }
+    }
+
+    /// The label stands for a partition's value.
+    pub fn partition_key(&self) -> u64 {
+        self.label.unwrap_or(-1) as u64
+    }
+
+    pub fn lanes(&self, meta: &Meta) -> Vec<LaneValue<'_>> {
         let value = |kind: &LaneKind| match (kind, self.label) {
             (_, None) => LaneValue::Null,
             (LaneKind::Narrow, Some(label)) => LaneValue::Key(label),
             (LaneKind::Wide, Some(label)) => LaneValue::Key((label - 5) << 40),
             (LaneKind::Dictionary, _) => LaneValue::Bytes(&self.text),
         };
-        kinds.iter().map(value).collect()
+        let mut lanes: Vec<_> = meta.lanes.iter().map(value).collect();
+        if let Some(last) = lanes.last_mut().filter(|_| meta.partitioned) {
+            *last = LaneValue::Key(self.partition_key() as i64);
+        }
+        lanes
     }
 }
 

@@ -22,6 +22,7 @@ struct Shared {
     /// 0 for no limit.
     access_limit: AtomicU64,
     is_shared: AtomicBool,
+    is_standby: AtomicBool,
 }
 
 #[derive(Clone, Default)]
@@ -56,6 +57,13 @@ impl Memory {
     pub fn fork(&self) -> Self {
         let copy = Self::default();
         (0..self.block_count()).for_each(|block| copy.apply(&(block, self.page(block).read().unwrap().clone())));
+        copy
+    }
+
+    /// A copy that is read as a standby reads it.
+    pub fn standby(&self) -> Self {
+        let copy = self.fork();
+        copy.0.is_standby.store(true, Relaxed);
         copy
     }
 
@@ -120,11 +128,20 @@ impl Pages for Memory {
     }
 
     fn write<R>(&self, block: u32, change: impl FnOnce(&mut Page) -> R) -> R {
+        assert!(self.is_writable(), "a standby writes a page");
         let (_held, page) = (self.enter(), self.page(block));
         let mut page = page.write().unwrap();
+        let before = self.0.journal.lock().unwrap().is_some().then(|| page.clone());
         let result = change(Arc::make_mut(&mut page));
-        self.log(block, &page);
+        // As in the server, a write that changes nothing is not logged.
+        if before.is_some_and(|before| before.body != page.body || before.identity != page.identity) {
+            self.log(block, &page);
+        }
         result
+    }
+
+    fn is_writable(&self) -> bool {
+        !self.0.is_standby.load(Relaxed)
     }
 
     fn append(&self, page: &Page) -> u32 {
@@ -157,8 +174,5 @@ impl Pages for Memory {
 
     fn check_interrupts(&self) {
         assert!(!HOLDS_PAGE.get(), "interrupts are checked with a page locked");
-        // A throttled vacuum sleeps here, and writers would wait for it.
-        let grows = self.0.is_shared.load(Relaxed) && LOCKS.with_borrow(|locks| locks.contains(&Lock::Grow));
-        assert!(!(grows && std::thread::current().name() == Some("vacuum")), "vacuum may sleep with the grow lock");
     }
 }

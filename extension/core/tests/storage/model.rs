@@ -2,7 +2,7 @@
 
 use crate::heap::Row;
 use crate::oracle::{Cursor, Query, assert_sound, recall};
-use crate::table::{LANES, Table, small_meta};
+use crate::table::{LANES, Table, partitioned, small_meta};
 use acorn_core::{Error, Meta, Metric, Options};
 use fastrand::Rng;
 
@@ -15,17 +15,22 @@ fn random_options(random: &mut Rng) -> Options {
 
 #[test]
 fn any_history_leaves_a_sound_index_and_open_cursors_right() {
-    for seed in 0..40 {
+    for seed in 0..48 {
         let random = &mut Rng::with_seed(seed);
-        let dimensions = random.choice([1, 3, 17, 64]).unwrap();
+        let dimensions = random.choice([1, 3, 17, 64, 260]).unwrap();
         let declared = random.bool().then_some(dimensions as u32);
         let meta = Meta::new(Metric::ALL[seed as usize % 4], random_options(random), declared, LANES.to_vec());
+        let meta = match seed / 4 % 3 {
+            0 => Meta { version: 1, ..meta },
+            1 => partitioned(meta),
+            _ => meta,
+        };
         println!("seed {seed}: {dimensions} dimensions, {meta:?}");
         let rows = random.choice([0, 1, 2, 70, 1500]).unwrap();
         let (table, mut cursors) = (Table::build(&meta, random, rows, dimensions), Vec::new());
         assert_sound(&table, random, dimensions);
         for _ in 0..20 {
-            match (random.u8(..7), random.usize(..200), random.f32()) {
+            match (random.u8(..8), random.usize(..200), random.f32()) {
                 (0 | 1, rows, _) => table.fill(random, rows, dimensions),
                 (2, rows, _) => {
                     (0..rows / 4).for_each(|_| table.try_insert(Row::random(random, dimensions), false).unwrap())
@@ -38,6 +43,7 @@ fn any_history_leaves_a_sound_index_and_open_cursors_right() {
                     cursors.push(cursor);
                 }
                 (5, ..) => cursors.drain(..).for_each(Cursor::finish),
+                (6, ..) => drop(table.remove_dead_rows()),
                 _ => drop(table.vacuum()),
             }
             assert_sound(&table, random, dimensions);
@@ -99,12 +105,16 @@ fn vacuum_costs_one_pass_and_what_was_deleted() {
     let random = &mut Rng::with_seed(3);
     let table = Table::build(&Meta::new(Metric::L2, Options::default(), Some(8), Vec::new()), random, 20_000, 8);
     assert!(table.pages.record(|| assert_eq!(table.vacuum().removed, 0)).is_empty());
-    table.heap().delete(|_| random.u32(..4000) == 0);
-    let (before, mut removed) = (table.pages.accesses(), 0);
-    let writes = table.pages.record(|| removed = table.vacuum().removed).len() as u64;
-    let accesses = table.pages.accesses() - before;
-    assert!(removed > 0 && writes < 60 * removed, "{writes} writes for {removed} rows");
-    assert!(accesses < 2 * 20_000 + 5000 * removed, "{accesses} accesses for {removed} rows");
+    for (one_in, writes_per_row, accesses_per_row) in [(4000, 2, 10), (50, 6, 5000)] {
+        table.heap().delete(|_| random.u32(..one_in) == 0);
+        let (before, mut removed) = (table.pages.accesses(), 0);
+        let writes = table.pages.record(|| removed = table.vacuum().removed).len() as u64;
+        let accesses = table.pages.accesses() - before;
+        assert!(removed > 0 && writes <= writes_per_row * removed, "{writes} writes for {removed} rows");
+        assert!(accesses < 500 + accesses_per_row * removed, "{accesses} accesses for {removed} rows");
+        assert_sound(&table, random, 8);
+    }
+    assert_eq!(table.summary().dead_nodes, 0, "the few dead nodes of the first round were not freed with the many");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::memory::Memory;
 use crate::table::Table;
 use acorn_core::check::check;
 use acorn_core::distance::exact;
-use acorn_core::search::{Hit, Judge, Plan, Search, Seeding, Strategy};
+use acorn_core::search::{Hit, Judge, Plan, Search, Seeding, Stats, Strategy};
 use acorn_core::{Bits, CHUNK, Index, Metric, Result, Tid};
 use fastrand::Rng;
 use std::collections::BTreeSet;
@@ -19,6 +19,11 @@ pub struct Query {
 }
 
 impl Query {
+    /// `LIMIT 10` at default settings.
+    pub fn nearest(vector: Vec<f32>) -> Self {
+        Self { vector, below: None, plan: Plan { wanted: Some(10), ..Plan::default() } }
+    }
+
     pub fn random(random: &mut Rng, dimensions: usize) -> Self {
         let vector = std::iter::repeat_with(|| Row::random(random, dimensions).vector).flatten().next().unwrap();
         let plan = Plan {
@@ -30,7 +35,9 @@ impl Query {
             index_selectivity: random.choice([1.0, 0.3, 0.001]).unwrap(),
             ..Plan::default()
         };
-        Self { vector, below: random.bool().then(|| random.i64(0..=LABELS)), plan }
+        let below = random.bool().then(|| random.choice([0, 1, 1, 2, 5, LABELS]).unwrap());
+        let partitions = below.filter(|_| random.u8(..4) > 0).map(|below| (0..below as u64).collect());
+        Self { vector, below, plan: Plan { partitions, page: plan.wanted.filter(|_| random.bool()), ..plan } }
     }
 
     fn distance(&self, metric: Metric, row: &Row) -> Option<f64> {
@@ -54,9 +61,13 @@ pub struct Cursor {
     snapshot: Snapshot,
     search: Search,
     hits: Vec<Hit>,
+    /// Whether the heap calls a row dead to everyone.
+    pub is_dead: Box<dyn Fn(Tid) -> bool>,
+    pub fetches: usize,
 }
 
-struct Reader<'a>(&'a Index<Memory>, &'a Query, &'a Snapshot);
+/// The last two are the test for dead rows, and the rows that were fetched.
+struct Reader<'a>(&'a Index<Memory>, &'a Query, &'a Snapshot, &'a dyn Fn(Tid) -> bool, Vec<Tid>);
 
 impl Judge for Reader<'_> {
     fn matches(&mut self, chunk: u32) -> Result<Bits> {
@@ -71,8 +82,13 @@ impl Judge for Reader<'_> {
     }
 
     fn verify(&mut self, _node: Option<u32>, tid: Tid) -> Result<Option<Hit>> {
+        self.4.push(tid);
         let distance = self.2.get(&tid).and_then(|row| self.1.distance(self.0.meta.metric, row));
         Ok(distance.map(|distance| Hit { tid, distance }))
+    }
+
+    fn is_dead_to_all(&self) -> bool {
+        self.4.last().is_some_and(|&tid| self.3(tid))
     }
 }
 
@@ -80,19 +96,22 @@ impl Cursor {
     pub fn open(pages: &Memory, snapshot: Snapshot, query: Query) -> Result<Self> {
         let index = Index::open(pages.clone())?;
         let search = Search::new(&index, Some(&query.vector), query.plan.clone())?;
-        Ok(Self { index, query, snapshot, search, hits: Vec::new() })
+        Ok(Self { index, query, snapshot, search, hits: Vec::new(), is_dead: Box::new(|_| false), fetches: 0 })
     }
 
     /// Reads on, and returns every hit so far.
     pub fn fetch(&mut self, count: usize) -> Result<&[Hit]> {
+        let mut reader = Reader(&self.index, &self.query, &self.snapshot, &self.is_dead, Vec::new());
         for _ in 0..count {
-            let Some(hit) = self.search.next(&self.index, &mut Reader(&self.index, &self.query, &self.snapshot))?
-            else {
-                break;
-            };
+            let Some(hit) = self.search.next(&self.index, &mut reader)? else { break };
             self.hits.push(hit);
         }
+        self.fetches += reader.4.len();
         Ok(&self.hits)
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.search.stats()
     }
 
     /// Drains the search: each matching row must come once, and in order unless it was counted as late.
@@ -115,7 +134,7 @@ pub fn assert_holds(index: &Index<Memory>, rows: &Snapshot, compare_values: bool
         let position =
             entries.binary_search_by_key(tid, |entry| entry.tid).unwrap_or_else(|_| panic!("{tid:?} is lost"));
         if compare_values {
-            entries[position].compare(index, &quantizer, row.vector.as_deref(), &row.lanes(&index.meta.lanes)).unwrap();
+            entries[position].compare(index, &quantizer, row.vector.as_deref(), &row.lanes(&index.meta)).unwrap();
         }
     }
     entries.iter().map(|entry| entry.tid).collect()

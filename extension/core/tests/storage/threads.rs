@@ -2,10 +2,10 @@
 
 use crate::heap::Row;
 use crate::oracle::{Cursor, Query, assert_sound};
-use crate::table::{Table, small_meta};
-use acorn_core::{Error, Metric};
+use crate::table::{Table, partitioned, small_meta};
+use acorn_core::{Error, Meta, Metric};
 use fastrand::Rng;
-use std::thread::{Builder, scope};
+use std::thread::scope;
 
 /// Runs three writers to their end, with a vacuum and a reader going round meanwhile.
 fn contend(table: &Table, write: impl Fn(&mut Rng) + Sync, delete: impl Fn(&mut Rng) + Sync, dimensions: usize) {
@@ -23,7 +23,7 @@ fn contend(table: &Table, write: impl Fn(&mut Rng) + Sync, delete: impl Fn(&mut 
                     std::thread::yield_now();
                 }
             };
-            Builder::new().name("vacuum".into()).spawn_scoped(inner, vacuum).unwrap();
+            inner.spawn(vacuum);
             let random = &mut Rng::with_seed(5);
             while writing() {
                 Cursor::open(&table.pages, table.snapshot(), Query::random(random, dimensions)).unwrap().finish();
@@ -35,9 +35,15 @@ fn contend(table: &Table, write: impl Fn(&mut Rng) + Sync, delete: impl Fn(&mut 
 
 #[test]
 fn writers_vacuum_and_readers_lose_and_repeat_no_row() {
-    for (metric, declared, built, most) in [(Metric::L2, Some(8), 500, 6000), (Metric::Cosine, None, 0, 400)] {
+    let cases = [
+        (small_meta(Metric::L2, Some(8)), 500, 6000),
+        (small_meta(Metric::Cosine, None), 0, 400),
+        (Meta { version: 1, ..small_meta(Metric::L2, Some(8)) }, 500, 2000),
+        (partitioned(small_meta(Metric::L2, Some(8))), 0, 100),
+    ];
+    for (meta, built, most) in cases {
         let random = &mut Rng::with_seed(0);
-        let table = Table::build(&small_meta(metric, declared), random, built, 8);
+        let table = Table::build(&meta, random, built, 8);
         let write = |random: &mut Rng| {
             (0..2500).for_each(|_| table.try_insert(Row::random(random, 8), random.u8(..10) > 0).unwrap());
         };

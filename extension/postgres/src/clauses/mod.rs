@@ -50,14 +50,20 @@ pub struct Support {
     pub exact: bool,
     /// The price of a chunk, where reading and comparing one lane costs 1.
     pub lanes: f64,
+    /// It confines the search to some partitions.
+    pub names_partitions: bool,
 }
 
 /// `None` if the index can rule out no row.
 pub fn support(table: &Table, clause: Expr) -> Option<Support> {
-    let names_partitions = || Partitions::of(table, clause).names_keys();
+    let names_partitions = Partitions::of(table, clause).names_keys();
     let clause = Clause::of(table, clause);
     let helps = clause.lanes() > 0.0 && Program::compile(&clause.outline()).as_constant().is_none();
-    (helps || names_partitions()).then(|| Support { exact: clause.is_complete(table), lanes: clause.lanes() })
+    (helps || names_partitions).then(|| Support {
+        exact: clause.is_complete(table),
+        lanes: clause.lanes(),
+        names_partitions,
+    })
 }
 
 /// The index clauses of one scan. It must not outlive the scan's executor state.

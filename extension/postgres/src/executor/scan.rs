@@ -227,7 +227,7 @@ impl Scan {
             partitions: self.conditions.filter.partitions(),
             seeding: settings::seeding(),
             ef_search: settings::ef_search(),
-            recall: if goal.required == Some(Strategy::Prefilter) { 1.0 } else { settings::recall() },
+            recall: if settings::strategy() == Some(Strategy::Prefilter) { 1.0 } else { settings::recall() },
             wanted: page.map(|rows| ((rows + skipped) * rows_per_result).round() as u64),
             page: page.map(|rows| (rows * rows_per_result).round() as u64),
             exact,

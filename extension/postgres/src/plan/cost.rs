@@ -116,7 +116,10 @@ pub struct Model {
     pub heap: Heap,
     pub nodes: f64,
     pub dimensions: f64,
+    has_signs: bool,
     pub lanes: f64,
+    /// The share of nodes in the partitions that the search reads.
+    pub partition_selectivity: f64,
     /// The share of nodes that pass what is known without the heap.
     pub index_selectivity: f64,
     /// The share of those that pass the rest.
@@ -154,7 +157,9 @@ impl Model {
             heap: heap.with_clauses(rel.baserestrictcost.per_tuple),
             nodes: meta.nodes.into(),
             dimensions,
+            has_signs: meta.has_signs(),
             lanes: 0.0,
+            partition_selectivity: 1.0,
             index_selectivity: 1.0,
             heap_selectivity: 1.0,
             join_selectivity: 1.0,
@@ -181,17 +186,16 @@ impl Model {
     /// The time until the joins above have `results` rows.
     pub fn micros(&self, strategy: Strategy, results: f64) -> f64 {
         let wanted = results / self.join_selectivity;
-        let work = estimate(
-            strategy,
-            &Shape {
-                nodes: self.nodes,
-                dimensions: self.dimensions,
-                wanted,
-                index_selectivity: self.index_selectivity,
-                heap_selectivity: self.heap_selectivity,
-                lanes: self.lanes,
-            },
-        );
+        let shape = Shape {
+            nodes: self.nodes,
+            dimensions: self.dimensions,
+            has_signs: self.has_signs,
+            wanted,
+            index_selectivity: self.index_selectivity,
+            heap_selectivity: self.heap_selectivity,
+            lanes: self.lanes,
+        };
+        let work = estimate(strategy, &shape.within_partitions(self.partition_selectivity));
         let verify = self.heap.fetch() + self.heap_selectivity * self.heap.distance;
         let reads = (work.micros / MICROS_PER_INDEX_PAGE).min(self.index_pages) * self.index_page;
         work.micros + reads + work.verified * verify + wanted.min(self.matches()) * HOT_PAGE

@@ -24,6 +24,7 @@ pub struct Predicate {
     pub has_threshold: bool,
     /// The price of the screened clauses, in column pages read for a chunk.
     pub lanes: f64,
+    pub partition_selectivity: f64,
     pub index_selectivity: f64,
     pub heap_selectivity: f64,
 }
@@ -38,7 +39,8 @@ impl Predicate {
         distance: &Distance,
         metric: Metric,
     ) -> Self {
-        let [mut screened, mut slow, mut decided, mut undecided, mut rejecting] = [const { Vec::new() }; 5];
+        let [mut screened, mut slow, mut decided, mut undecided, mut rejecting, mut confining] =
+            [const { Vec::new() }; 6];
         let (rel, mut lanes) = (index.rel(), 0.0);
         // SAFETY: the index is open.
         let table = index.with_relation(|open| unsafe { clauses::Table::of(open, rel.relid) });
@@ -54,6 +56,7 @@ impl Predicate {
             if let Some(support) = support.filter(|_| !security.waits || security.level <= barrier) {
                 screened.push(restriction);
                 slow.extend((support.lanes >= SLOW_LANES).then_some(restriction));
+                confining.extend(support.names_partitions.then_some(restriction));
                 lanes += support.lanes;
                 if support.exact {
                     decided.push(restriction);
@@ -75,6 +78,7 @@ impl Predicate {
             rejecting,
             has_threshold,
             lanes,
+            partition_selectivity: selectivity(List::of(confining)),
             index_selectivity: selectivity(List::of(decided)),
             heap_selectivity: selectivity(rejecting),
         }

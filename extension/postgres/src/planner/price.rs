@@ -162,6 +162,7 @@ impl Placement {
         }
         (model.lanes, model.join_selectivity) = (predicate.lanes, other_joins);
         (model.index_selectivity, model.heap_selectivity) = (predicate.index_selectivity, predicate.heap_selectivity);
+        model.partition_selectivity = predicate.partition_selectivity;
         let mut keyed: Vec<_> = candidates.iter().map(|it| it.as_planned(decided.contains(it.restriction))).collect();
         for clause in &keyed {
             let share =

@@ -1,0 +1,91 @@
+//! When an approximate search has done enough.
+//!
+//! Effort grows in rounds. The **arrivals** are the share of the watched candidates that the last doubling of effort
+//! found. Rows are still missing for as long as they keep arriving, so a hard query or a far filter gets more work by
+//! itself. The search stops when the arrivals fall to a **tolerance**, which `calibrate` measures on the index.
+
+use super::beam::Beam;
+use super::explore::Explorer;
+use crate::Meta;
+
+/// Rounds in which the effort doubles.
+pub const ROUNDS_PER_DOUBLING: u32 = 2;
+const FIRST_EFFORT: usize = 10;
+
+/// The share of misses that the stored tolerances allow.
+const CALIBRATED_MISSES: f64 = 0.05;
+
+/// The shares of matching rows that the first three tolerances are for. The fourth is for all rows and no walk.
+pub const DENSITIES: [f64; 3] = [1.0, 1.0 / 8.0, 1.0 / 64.0];
+
+/// For an index that is small, of format 1, or much larger than when it was calibrated: a little under the least that
+/// calibration gives on the benchmark's sets.
+const UNCALIBRATED: [f32; 4] = [0.08, 0.11, 0.14, 0.08];
+
+/// With twice the depth and 80 more, one tolerance gives the same recall at a LIMIT of 1, 10 and 100. On passages,
+/// watching half as many takes 10% more work for a recall, as the arrivals are then a noisier guide.
+pub fn watched(depth: usize) -> usize {
+    depth.saturating_mul(2).saturating_add(80)
+}
+
+/// The most candidates that are verified before the search explores deeper.
+pub fn trusted(depth: usize) -> usize {
+    depth + depth / 2 + 40
+}
+
+pub fn next_effort(effort: usize) -> usize {
+    ((effort as f64 * 2f64.powf(1.0 / f64::from(ROUNDS_PER_DOUBLING))).ceil() as usize).max(FIRST_EFFORT)
+}
+
+/// `None` until there are enough candidates to watch.
+pub fn arrivals(beam: &Beam, watched: usize) -> Option<f64> {
+    let nearest = beam.nearest.get(..watched)?;
+    let recent = nearest.iter().filter(|candidate| candidate.round + ROUNDS_PER_DOUBLING > beam.round).count();
+    Some(recent as f64 / watched as f64)
+}
+
+pub struct StoppingRule {
+    tolerances: [f64; 4],
+    pub watched: usize,
+}
+
+impl StoppingRule {
+    pub fn new(meta: &Meta, recall: f64, depth: usize) -> Self {
+        let is_current = meta.calibration.nodes > meta.nodes / 3;
+        let stored = if is_current { meta.calibration.tolerances } else { UNCALIBRATED };
+        // On passages the tolerance goes with a power of the misses: 0.9 with no filter, 0.5 under a narrow one. The
+        // cautious end serves on each side of the calibrated point.
+        let misses = (1.0 - recall) / CALIBRATED_MISSES;
+        let scale = misses.powf(if misses < 1.0 { 0.9 } else { 0.6 });
+        // A damaged tolerance becomes 0.
+        let tolerances = stored.map(|tolerance| (f64::from(tolerance) * scale).max(0.0));
+        Self { tolerances, watched: watched(depth) }
+    }
+
+    /// Rounds up to `settled_from` explored another predicate.
+    pub fn is_met(&self, explorer: &Explorer, settled_from: u32) -> bool {
+        explorer.beam.round > settled_from + ROUNDS_PER_DOUBLING
+            && arrivals(&explorer.beam, self.watched).is_some_and(|arrivals| arrivals <= self.tolerance(explorer))
+    }
+
+    fn tolerance(&self, explorer: &Explorer) -> f64 {
+        /// Matches that lie together far from the query are nearly equidistant, and the last of them come in later.
+        /// From SIFT under negative correlation.
+        const FAR: f64 = 0.75;
+        /// Beyond this share of unlinked rows, their misses alone would spend what the recall allows.
+        const MOST_PENDING: f64 = 0.1;
+        let [all, broad, narrow, all_by_cells] = self.tolerances;
+        // From 0 at the first of the densities to 2 at the last.
+        let position = (explorer.density().ln() / DENSITIES[1].ln()).clamp(0.0, 2.0);
+        let between = |from: f64, to: f64, share: f64| from + (to - from) * share;
+        let by_walk =
+            if position < 1.0 { between(all, broad, position) } else { between(broad, narrow, position - 1.0) };
+        let by_cells = between(all_by_cells, narrow, position / 2.0);
+        let tolerance = match explorer.walks() {
+            true if explorer.pending_share() < MOST_PENDING => by_walk,
+            true => by_walk.min(by_cells),
+            false => by_cells,
+        };
+        if explorer.is_far() { FAR * tolerance } else { tolerance }
+    }
+}
