@@ -12,6 +12,8 @@ use zerocopy::IntoBytes;
 
 /// Cells that a group is meant to have, which leaves room for inserts to add some.
 const CELLS_PER_GROUP: usize = 40;
+/// With fewer groups than this, about 30,000 rows, a search takes too little time for better cells to show.
+const FEWEST_GROUPS_REASSIGNED: usize = 16;
 const MAX_PARTS: usize = 128;
 /// k-means cannot split identical vectors, and peels outliers off one at a time. This deep, it gives up.
 const MAX_DEPTH: u32 = 8;
@@ -64,7 +66,7 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         spool.flush(&mut self.scratch)?;
         self.cell = rows_per_cell(spool.rows as f64, self.quantizer.code_size());
         // The upper levels, which report no progress, serve only the descent.
-        if self.groups_for(spool.rows as usize) > 1 && self.total.is_some() {
+        if self.groups_for(spool.rows as usize) >= FEWEST_GROUPS_REASSIGNED && self.total.is_some() {
             let mut quantizer = self.quantizer.clone();
             quantizer.signer = None;
             self.draft =

@@ -20,8 +20,8 @@ const CELLS_TRIED: usize = 12;
 /// About the size of a new cell. Half of it does as well for the same free slots, but has twice the centres to rank.
 const NEW_CELL: u32 = 64;
 /// A cell does not take a row that is this many of its radii away, or this many times as far as the nearest cell.
-/// Rows of one cloud never are, and rows of clusters that stand apart always are.
-const FOREIGN: f64 = 2.0;
+/// Rows of one cloud in many dimensions stay under 1.2, and clusters that do not overlap are at 2 or more.
+const FOREIGN: f64 = 1.5;
 /// The size of a cell for a row that is foreign to all others.
 const OUTPOST: u32 = 16;
 /// Neighbors whose mean becomes a new cell's centre.
@@ -62,8 +62,8 @@ pub fn claim<P: Pages>(index: &mut Index<P>, row: &Newcomer) -> Result<u32> {
                 let (centre, radius) = centre_on_neighbors(index, row)?;
                 open_cell(index, row, size, centre, radius)?
             }
-            // It takes rows that are under half as far from it as the next cell is.
-            Placement::Outpost(gap) => open_cell(index, row, OUTPOST, row.code.to_vec(), (gap / 2.5 / FOREIGN) as f32)?,
+            // It takes rows that are at most half as far from it as the next cell is.
+            Placement::Outpost(gap) => open_cell(index, row, OUTPOST, row.code.to_vec(), (gap / 2.0 / FOREIGN) as f32)?,
             Placement::Claimed(node) if index.current_meta()?.reshapes == index.meta.reshapes => Some(node),
             // The slot's range may have lost its owner since it was read.
             Placement::Claimed(node) => {

@@ -114,7 +114,7 @@ impl Approximate {
 
     /// Explores until the `depth` nearest candidates can be trusted.
     fn explore<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, plan: &Plan, depth: usize) -> Result<()> {
-        let rule = StoppingRule::new(&subgraph.index.meta, plan.recall, depth);
+        let rule = StoppingRule::new(&subgraph.index.meta, plan, depth);
         let beam = &mut self.explorer.beam;
         if beam.attend_to(rule.watched, likely_deviations(plan.recall))? {
             subgraph.unshelve(beam, beam.screen().cutoff.into())?;

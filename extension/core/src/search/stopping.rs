@@ -6,6 +6,7 @@
 
 use super::beam::Beam;
 use super::explore::Explorer;
+use super::{Plan, Seeding};
 use crate::Meta;
 
 /// Rounds in which the effort doubles.
@@ -18,8 +19,8 @@ const CALIBRATED_MISSES: f64 = 0.05;
 /// The shares of matching rows that the first three tolerances are for. The fourth is for all rows and no walk.
 pub const DENSITIES: [f64; 3] = [1.0, 1.0 / 8.0, 1.0 / 64.0];
 
-/// For an index that is small, of format 1, or much larger than when it was calibrated: a little under the least that
-/// calibration gives on the benchmark's sets.
+/// For a descent, and for an index that is small, of format 1, or much larger than when it was calibrated: a little
+/// under what calibration gives on the benchmark's sets.
 const UNCALIBRATED: [f32; 4] = [0.08, 0.11, 0.14, 0.08];
 
 /// With twice the depth and 80 more, one tolerance gives the same recall at a LIMIT of 1, 10 and 100. On passages,
@@ -50,12 +51,12 @@ pub struct StoppingRule {
 }
 
 impl StoppingRule {
-    pub fn new(meta: &Meta, recall: f64, depth: usize) -> Self {
-        let is_current = meta.calibration.nodes > meta.nodes / 3;
+    pub fn new(meta: &Meta, plan: &Plan, depth: usize) -> Self {
+        let is_current = meta.calibration.nodes > meta.nodes / 3 && plan.seeding == Seeding::Cells;
         let stored = if is_current { meta.calibration.tolerances } else { UNCALIBRATED };
         // On passages the tolerance goes with a power of the misses: 0.9 with no filter, 0.5 under a narrow one. The
         // cautious end serves on each side of the calibrated point.
-        let misses = (1.0 - recall) / CALIBRATED_MISSES;
+        let misses = (1.0 - plan.recall) / CALIBRATED_MISSES;
         let scale = misses.powf(if misses < 1.0 { 0.9 } else { 0.6 });
         // A damaged tolerance becomes 0.
         let tolerances = stored.map(|tolerance| (f64::from(tolerance) * scale).max(0.0));

@@ -144,7 +144,8 @@ fn near_copies_are_not_all_fetched() {
 #[test]
 fn a_broad_filter_that_was_estimated_narrow_leaves_the_prefilter() {
     let random = &mut Rng::with_seed(6);
-    let table = built(Metric::L2, random, 30_000, 8);
+    let table = built(Metric::L2, random, 40_000, 8);
+    assert_sound(&table, random, 8);
     let plan = Plan { strategy: Strategy::Prefilter, heap_selectivity: 0.005, wanted: Some(10), ..Plan::default() };
     let stats = first(&table, &query(random, 8, plan), 10).1.stats();
     assert!(
