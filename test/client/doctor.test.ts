@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import { afterEach, beforeEach, expect, onTestFinished, test } from 'vitest'
 import type { Finding } from '../../ts-client/src/doctor/finding.js'
 import { type Database, hasPgvector, useCluster, waitFor } from '../harness/index.js'
-import { acornctl, acornctlJson, follow, temporaryFolder } from './acornctl.js'
+import { restoreFixture } from '../storage/format/fixture.js'
+import { acornctl, acornctlError, acornctlJson, follow, temporaryFolder } from './acornctl.js'
 import { createItems, holdUpBuilds, indexNames, leaveInvalid } from './items.js'
 import { writeItemsFile } from './project.js'
 
@@ -107,6 +108,27 @@ test('dead rows, and then an index that is mostly their space', async () => {
   expect(dead).toMatchObject({ check: 'dead-rows' })
   await follow(database, dead!.fix)
   await expectMended('needs-rebuild')
+})
+
+test('an index of format 1', async () => {
+  await database.close()
+  const stored = await restoreFixture(cluster, 1)
+  onTestFinished(() => stored.drop())
+  const old = async () => (await findings(stored.url)).filter(({ check }) => check === 'old-format')
+  const before = await old()
+  expect(before).toHaveLength((await acornctlJson(stored, 'index list')).length)
+  await follow(stored, before[0]!.fix)
+  expect(await old()).toEqual(before.slice(1))
+})
+
+test('an extension that was created by the last release', async () => {
+  await database.query(`DROP EXTENSION acorn CASCADE; CREATE EXTENSION acorn VERSION '0.1.0';
+    CREATE INDEX ON items USING acorn (embedding)`)
+  expect(await findings()).toMatchObject([{ fix: 'ALTER EXTENSION acorn UPDATE;' }])
+  for (const line of ['index create late --table items --filter-by price', 'index maintain items_embedding_idx']) {
+    expect(await acornctlError(database, line)).toContain('ALTER EXTENSION acorn UPDATE')
+  }
+  await expectMended('version-mismatch')
 })
 
 test('options that were altered after the build', async () => {

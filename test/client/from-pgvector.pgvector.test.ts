@@ -52,6 +52,23 @@ test('the old index goes only when asked, and the new one then has its name and 
   expect((await acornctl(database, 'migrate from-pgvector')).stdout).toBe('There is no hnsw or ivfflat index.\n')
 })
 
+test('each table takes the columns and expressions that it has, and a second run finds its index', async () => {
+  await database.query(
+    'CREATE TABLE bare (price int, v vector(3)); CREATE INDEX bare_hnsw ON bare USING hnsw (v vector_l2_ops)',
+  )
+  const flags = '--partition-by category --filter-by price,LOWER(title) --queries 10'
+  expect((await move(flags)).results).toMatchObject(Array(2).fill({ built: true, passed: true }))
+  const pairs = (await acornctlJson(database, 'doctor')).findings.filter(({ problem }: any) =>
+    problem.includes(' beside '),
+  )
+  expect(pairs).toHaveLength(2)
+  expect((await move(`${flags} --drop-old`)).results).toMatchObject(Array(2).fill({ built: false, dropped: true }))
+  expect(await acornctlJson(database, 'index list')).toMatchObject([
+    { name: 'bare_hnsw', partitionBy: null, filterBy: ['price'] },
+    { name: 'items_hnsw', partitionBy: 'category', filterBy: ['price', 'lower(title)'] },
+  ])
+})
+
 test('an index that misses the recall keeps its predecessor', async () => {
   await createItems(database, { table: 'hard', type: 'vector(64)', dimensions: 64, rows: 4000 })
   await database.query(`CREATE INDEX hard_ivf ON hard USING ivfflat (embedding) WITH (lists = 4);

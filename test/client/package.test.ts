@@ -122,7 +122,7 @@ describe('installed from the tarball', { timeout: 300_000 }, () => {
     const acornctl = (line: string) =>
       exec(path('project'), ['node_modules/.bin/acornctl', ...line.split(' '), '--url', own.url])
     await acornctl('migrate make l2 --table items')
-    await acornctl('migrate make cosine --table items --metric cosine')
+    await acornctl('migrate make cosine --table items --metric cosine --partition-by category --filter-by lower(title)')
 
     await own.query('CREATE INDEX items_embedding_idx ON items USING acorn (embedding)')
     await expect(acornctl('migrate up')).rejects.toThrow('"items_embedding_idx" already exists')

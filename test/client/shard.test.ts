@@ -180,6 +180,32 @@ describe('shard create', () => {
     expect(await coordinator.value('SELECT count(*)::int FROM pg_user_mappings WHERE usename = $1', [role])).toBe(3)
   })
 
+  test("takes the column before the vector as the key, so that a tenant's search asks one server", async () => {
+    await createItems(coordinator, { table: 'tenants', rows: 6000 })
+    await coordinator.query(`ALTER TABLE tenants DROP CONSTRAINT tenants_pkey, ADD PRIMARY KEY (category, id);
+      CREATE INDEX by_tenant ON tenants USING acorn (category, embedding, (price % 2))`)
+    const shards = await emptyShards()
+    expect(await acornctlError(coordinator, 'shard create --table items', ...urls(shards))).toContain('--key')
+    expect(await acornctlJson(coordinator, 'shard create --table tenants', ...urls(shards))).toMatchObject({
+      key: 'category',
+    })
+    for (const shard of shards) {
+      expect(await acornctlJson(shard, 'index list')).toMatchObject([
+        { partitionBy: 'category', filterBy: [expect.stringContaining('price % 2')] },
+      ])
+    }
+
+    const search = (table: string) =>
+      coordinator.rows(`SELECT id FROM ${table} WHERE category = $1 ORDER BY embedding <-> $2::real[] LIMIT 5`, [
+        'c3',
+        QUERY,
+      ])
+    const before = clusters.map((cluster) => cluster.log().length)
+    expect(await search('tenants')).toEqual(await search('tenants_unsharded'))
+    const asked = clusters.filter((cluster, at) => cluster.log().slice(before[at]).includes('FETCH'))
+    expect(asked).toHaveLength(1)
+  })
+
   test('an empty table is sharded and loaded afterwards, with the URLs in a file', async () => {
     const shards = await emptyShards()
     const folder = temporaryFolder()

@@ -69,6 +69,9 @@ export function indexes(db: Kysely<Database>, untyped: Kysely<any>, unknown: Kys
   index.column('draft', 'ip').include(['title', 'tags']).where('id', '>', 3).with({ mBeta: 64 })
   createAcornIndex(untyped, 'near').on('anything').column('at').include(['all']).where('id', '>', 3)
   createAcornIndex(unknown, 'near').on('anything').column('at').include(['all']).where('id', '>', 3)
+  index.partitionBy('id').filterBy(['title', (eb) => eb.fn('lower', ['title'])])
+  // @ts-expect-error no such column
+  index.partitionBy('tenant')
   // @ts-expect-error no such table
   createAcornIndex(db, 'near').on('things')
   // @ts-expect-error text is no vector

@@ -34,6 +34,11 @@ export class Comparand {
     return lineage.ofExpression(this.#other, [], this.scope) ? toVector(this.#elements, 'vector') : this.toJSON()
   }
 
+  /** For a compiled query that is handed to pg itself, where it is an array as any other. */
+  toPostgres(): string {
+    return `{${this.toJSON().join(',')}}`
+  }
+
   toJSON(): number[] {
     return Array.from(this.#elements)
   }
@@ -64,12 +69,15 @@ function membersOf(list: OperationNode): readonly OperationNode[] {
 function elementsOf(node: OperationNode): VectorInput | undefined {
   // What `toVector` compiles to.
   if (RawNode.is(node) && node.sqlFragments.join('$') === '$::real[]') {
-    const text = node.parameters[0]!
-    return ValueNode.is(text) && typeof text.value === 'string' && /^\{[-+\d.,e]+\}$/.test(text.value)
-      ? parseVector(text.value)
-      : undefined
+    const text = boundValue(node.parameters[0]!)
+    return typeof text === 'string' && /^\{[-+\d.,e]+\}$/.test(text) ? parseVector(text) : undefined
   }
   // Kysely takes a bare array for a list of values.
-  const value = PrimitiveValueListNode.is(node) ? node.values : ValueNode.is(node) && !node.immediate && node.value
+  const value = PrimitiveValueListNode.is(node) ? node.values : boundValue(node)
   return isNumberArray(value) || isFloatArray(value) ? value : undefined
+}
+
+/** A constant, as in DDL, cannot become a parameter. */
+function boundValue(node: OperationNode): unknown {
+  return ValueNode.is(node) && !node.immediate ? node.value : undefined
 }

@@ -4,7 +4,7 @@ import { type IndexInfo, indexInfo } from '../schema/examine.js'
 import { isReindexLeftover } from '../schema/maintain.js'
 import { formatName, quoteName } from '../sql/names.js'
 import { type Db, run, runOne } from '../sql/run.js'
-import { formatBytes, formatPercent } from '../text/format.js'
+import { formatBytes, formatCount, formatPercent } from '../text/format.js'
 import { shellCommand } from '../text/shell.js'
 import type { Finding } from './finding.js'
 
@@ -13,6 +13,12 @@ const SMALL_INDEX = 1000
 
 /** The share of the nodes that may be dead, or free, without a finding. */
 const MAX_WASTE = 0.3
+
+/** Twice the share of inserts at which autovacuum acts by default, so that a warning means that it has not. */
+const MAX_BACKLOG = 0.4
+
+/** The page format that a build writes. */
+const CURRENT_FORMAT = 2
 
 export async function checkIndexes(db: Db, indexes: readonly IndexSummary[]): Promise<Finding[]> {
   const findings: Finding[] = []
@@ -25,7 +31,8 @@ export async function checkIndexes(db: Db, indexes: readonly IndexSummary[]): Pr
     for (const relation of await physicalIndexes(db, index)) {
       const part = index.partitioned ? await requireAcornIndex(db, relation) : index
       try {
-        findings.push(...checkShape(part, await indexInfo(db, part)))
+        const info = await indexInfo(db, part)
+        findings.push(...checkShape(part, info), ...checkBacklog(part, info), ...checkFormat(part, info))
       } catch (error) {
         const problem = `index ${formatName(part)} cannot be read: ${errorMessage(error)}`
         if (errorCode(error) === '42501') denied = true
@@ -41,7 +48,7 @@ async function unprivileged(db: Db): Promise<Finding> {
   return {
     level: 'note',
     check: 'privileges',
-    problem: 'this role may not call acorn_index_info, so the need for a rebuild was not checked',
+    problem: 'this role may not call acorn_index_info, so the need for a rebuild or for maintenance was not checked',
     fix: `GRANT pg_stat_scan_tables TO ${role};`,
   }
 }
@@ -94,6 +101,27 @@ function checkShape(index: IndexSummary, info: IndexInfo): Finding[] {
     ]
   }
   return []
+}
+
+function checkBacklog(index: IndexSummary, { pendingRows = 0, liveNodes }: IndexInfo): Finding[] {
+  if (pendingRows < SMALL_INDEX) return []
+  const overdue = pendingRows > (liveNodes - pendingRows) * MAX_BACKLOG + SMALL_INDEX
+  const name = formatName(index)
+  const problem = `${formatCount(pendingRows)} rows of index ${name} await the work that inserts defer to vacuum: searches find them, but more slowly`
+  return [
+    {
+      level: overdue ? 'warning' : 'note',
+      check: 'backlog',
+      problem,
+      fix: shellCommand('acornctl index maintain', name),
+    },
+  ]
+}
+
+function checkFormat(index: IndexSummary, { formatVersion }: IndexInfo): Finding[] {
+  if (formatVersion >= CURRENT_FORMAT) return []
+  const problem = `index ${formatName(index)} has page format ${formatVersion}: it works, and REINDEX upgrades it to the faster format ${CURRENT_FORMAT}`
+  return [{ level: 'note', check: 'old-format', problem, fix: rebuild(index) }]
 }
 
 export async function checkMemory(db: Db, indexes: readonly IndexSummary[]): Promise<Finding[]> {

@@ -10,6 +10,7 @@ import { findRelation, leafPartitions, type Relation, refuseSharded, requireRela
 import { requireDefinition } from './compare.js'
 import { createIndexSql, findOperatorClass, type IndexDefinition } from './definition.js'
 import { dimensionsNote } from './dimensions.js'
+import { requireUpdated } from './extension.js'
 
 export interface CreateOptions extends BuildOptions {
   concurrently?: boolean
@@ -43,6 +44,9 @@ export async function createIndex(
       }
       await requireDefinition(session.db, existing, definition)
       return { outcome: 'exists' }
+    }
+    if (definition.partitionBy !== undefined || definition.filterBy?.length) {
+      await requireUpdated(session.db, 'a column before or after the vector')
     }
     if (existing) await dropIndexIn(session, existing)
     if (on.kind === 'p' && session.concurrently) {

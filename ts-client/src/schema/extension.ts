@@ -70,6 +70,15 @@ export async function acornFunction(db: Db, name: string): Promise<string> {
   return quoteName({ schema, name })
 }
 
+/** Refuses what came after the first release, in a database whose extension is still at that. */
+export async function requireUpdated(db: Db, feature: string): Promise<void> {
+  const outdated = await run(db, "SELECT FROM pg_extension WHERE extname = 'acorn' AND extversion = '0.1.0'")
+  if (outdated.length === 0) return
+  throw new AcornError(`${feature} needs acorn 0.2.0, and this database has 0.1.0`, {
+    hint: 'Install the new files on the server, then run ALTER EXTENSION acorn UPDATE.',
+  })
+}
+
 export function missingExtension(name: string): AcornError {
   return new AcornError(`this database lacks the ${name} extension`, {
     hint: `Run CREATE EXTENSION ${name} CASCADE, or call createAcornExtension(db).`,

@@ -6,6 +6,7 @@ import { type IndexSummary, physicalIndexes, requireAcornIndex, tableOf } from '
 import { refuseSharded, requireRelation } from './catalog/relations.js'
 import { dropIndexIn, dropLeftovers } from './create.js'
 import { definitionOf, formatOptions, type IndexOptions } from './definition.js'
+import { acornFunction, requireUpdated } from './extension.js'
 import { indexName } from './kysely-names.js'
 
 export interface RebuildOptions extends BuildOptions {
@@ -32,6 +33,18 @@ export async function rebuildAcornIndex<DB>(db: Handle<DB>, name: string, option
       await reindex(session, await requireAcornIndex(session.db, part), changes)
     }
   })
+}
+
+/** Does the work that inserts have deferred, as a vacuum would. It is for the index's owner. */
+export async function maintainAcornIndex<DB>(db: Handle<DB>, name: string): Promise<void> {
+  const bare = plain(db)
+  const index = await requireAcornIndex(bare, indexName(db, name))
+  await refuseSharded(bare, await requireRelation(bare, tableOf(index)), 'Run it with the URL of each shard.')
+  await requireUpdated(bare, 'acorn_maintain')
+  const maintain = await acornFunction(bare, 'acorn_maintain')
+  for (const part of await physicalIndexes(bare, index)) {
+    await run(bare, `SELECT ${maintain}($1::regclass)`, [quoteName(part)])
+  }
 }
 
 async function reindex(session: BuildSession, index: IndexSummary, changes: string): Promise<void> {

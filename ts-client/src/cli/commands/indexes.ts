@@ -7,7 +7,7 @@ import { createIndex } from '../../schema/create.js'
 import { dropAcornIndex } from '../../schema/drop-builder.js'
 import { checkAcornIndex, listAcornIndexes } from '../../schema/examine.js'
 import { createAcornExtension } from '../../schema/extension.js'
-import { rebuildAcornIndex } from '../../schema/maintain.js'
+import { maintainAcornIndex, rebuildAcornIndex } from '../../schema/maintain.js'
 import { formatName } from '../../sql/names.js'
 import { formatBytes, formatCount, formatDuration } from '../../text/format.js'
 import { addCommand, addGroup, type CommonFlags, runCommand } from '../command.js'
@@ -24,7 +24,7 @@ import { formatTable } from '../table.js'
 
 export function addIndexCommands(program: Command): void {
   const group = addGroup(program, 'index', {
-    summary: 'Create, list, rebuild, drop and check acorn indexes.',
+    summary: 'Create, list, rebuild, maintain, drop and check acorn indexes.',
     example: 'acornctl index create --table items --metric cosine --include category,price',
   })
 
@@ -56,6 +56,18 @@ export function addIndexCommands(program: Command): void {
       return builtReport('rebuilt', await requireAcornIndex(context.db, name), milliseconds)
     }),
   )
+
+  addCommand(group, 'maintain', {
+    summary: 'Do the work that inserts have deferred, as a vacuum would.',
+    example: 'acornctl index maintain items_embedding_idx',
+  })
+    .argument('<name>', 'the index')
+    .action((name: string, flags: CommonFlags) =>
+      runCommand(flags, async ({ db }) => {
+        const { milliseconds } = await timed(() => maintainAcornIndex(db, name))
+        return { data: { index: name, milliseconds }, text: `Maintained ${name} in ${formatDuration(milliseconds)}.` }
+      }),
+    )
 
   addCommand(group, 'drop', {
     summary: 'Drop an acorn index without blocking reads or writes.',
