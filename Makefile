@@ -16,7 +16,7 @@ BIN := node_modules/.bin
 SOURCES := Cargo.toml Cargo.lock $(shell find extension -type f -not -name '*.md')
 libraries = $(foreach major,$(1),$(or $(ACORN_LIBRARY_DIR),target/lib)/pg$(major)/acorn.so)
 
-.PHONY: build setup setup-demo install demo demo-stop bench test test-rust lint lint-rust lint-typescript package image clean
+.PHONY: build setup setup-demo install demo demo-stop example bench test test-rust test-ecosystems lint lint-rust lint-typescript package image clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -43,6 +43,14 @@ demo-stop:
 	@scripts/setup.sh node
 	@$(BIN)/tsx examples/demo/main.ts --stop
 
+example: setup-demo $(call libraries,$(PG_MAJOR)) examples/retrieval/node_modules/.package-lock.json
+	@ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx examples/retrieval/main.ts $(ARGS)
+
+# The example and the ecosystems' tests lock their heavy packages apart from the client's.
+%/node_modules/.package-lock.json: %/package-lock.json
+	cd $* && npm ci --ignore-scripts --loglevel=error --no-audit --no-fund
+	@touch $@
+
 bench: setup-demo $(call libraries,$(PG_MAJOR))
 	ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/tsx bench/main.ts $(ARGS)
 
@@ -50,6 +58,15 @@ test: build test-rust $(MAJORS:%=test-pg%)
 
 test-rust: setup
 	cargo test --locked --package acorn-core
+
+# The pages on Prisma and on the Python packages. It needs Python 3.10 or later, with venv.
+test-ecosystems: setup-demo $(call libraries,$(PG_MAJOR)) test/ecosystems/python/.venv/installed
+	ACORN_PG_MAJOR=$(PG_MAJOR) $(BIN)/vitest run --config test/ecosystems/vitest.config.ts $(TESTS)
+
+%/.venv/installed: %/requirements.txt
+	python3 -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile --requirement $<
+	@touch $@
 
 # The first major runs every file. The others run what talks to the server, or for 18 what its changes bear on most.
 SERVER_TESTS := --exclude 'ts-client/**' --exclude 'test/{bench,data,examples,ecosystems}/**' \
