@@ -1,43 +1,27 @@
 // `make demo`: filtered searches over GloVe's words, in a server that stays up until `make demo-stop`.
-import { randomBytes } from 'node:crypto'
-import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { gloveWords } from '../../bench/data/glove.js'
-import { startCluster, stopDetachedCluster, throwawaySettings } from '../../test/harness/cluster.js'
-import { cacheDirectory } from '../../test/harness/installation.js'
 import { ProgressBar } from '../../ts-client/src/cli/progress-bar.js'
 import { errorMessage } from '../../ts-client/src/error.js'
 import { describeSearch, SEARCHES } from './searches.js'
+import { removeDemoServer, startDemoServer } from './server.js'
 import { indexWords } from './words.js'
-
-const directory = join(cacheDirectory(), 'demo')
-
-async function removeServer() {
-  await stopDetachedCluster(directory)
-  rmSync(directory, { recursive: true, force: true })
-}
 
 async function runDemo(limit?: number) {
   const glove = gloveWords(limit)
-  await removeServer()
-  const cluster = await startCluster({
-    directory,
-    detached: true,
-    password: randomBytes(8).toString('hex'),
-    settings: { ...throwawaySettings, shared_buffers: '512MB', maintenance_work_mem: '512MB' },
-  })
+  const cluster = await startDemoServer()
   const { pool } = cluster.database()
   console.log(`Started a throwaway PostgreSQL ${cluster.major}. The data is GloVe (Pennington, Socher and Manning).`)
 
   // The server is detached, so it would outlive an interrupted demo.
-  process.once('SIGINT', () => void removeServer().finally(() => process.exit(130)))
+  process.once('SIGINT', () => void removeDemoServer().finally(() => process.exit(130)))
   try {
     const db = await indexWords(pool, glove, new ProgressBar(process.stderr))
     for (const search of SEARCHES) console.log(`\n${await describeSearch(db, search)}`)
   } catch (error) {
     await cluster.stop()
-    throw new Error(`${errorMessage(error)}\nThe server's log is ${join(directory, 'server.log')}`)
+    throw new Error(`${errorMessage(error)}\nThe server's log is ${join(cluster.directory, 'server.log')}`)
   } finally {
     await cluster.disconnect()
   }
@@ -55,7 +39,7 @@ Remove it with: make demo-stop`)
 
 async function main() {
   const { values } = parseArgs({ options: { words: { type: 'string' }, stop: { type: 'boolean' } } })
-  if (values.stop) return removeServer()
+  if (values.stop) return removeDemoServer()
   if (values.words !== undefined && !/^[1-9]\d*$/.test(values.words)) {
     throw new Error(`--words takes the number of words to load, not "${values.words}"`)
   }

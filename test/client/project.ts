@@ -59,3 +59,8 @@ export function writeItemsFile(folder: string): void {
   })
   write(join(folder, 'items.jsonl'), `${lines.join('\n')}\n`)
 }
+
+/** Installs the packages that a folder of the checkout locks for itself, unless they are there. */
+export async function installLocked(folder: string): Promise<void> {
+  await exec(checkout, ['make', '--silent', `${folder}/node_modules/.package-lock.json`])
+}
