@@ -21,6 +21,9 @@ export const firstQueries = (workload: Workload, count: number): Workload => ({
   queries: workload.queries.slice(0, count),
 })
 
+/** On a smaller set, JavaScript is done in about the time that Python takes to start. */
+const NUMPY_ELEMENTS = 10_000_000
+
 const OPERATORS = { l2: '<->', cosine: '<=>' }
 
 /** pgvector's binary form, so that neither system's time goes on parsing decimals. */
@@ -58,7 +61,8 @@ async function findTruth(session: Session, set: DataSet, filter: Filter, count: 
     const vectors = queries.map((query) => vectorAt(set.queries, query))
     return exactSearch(set.base(), ids, vectors, set.metric, limit)
   }
-  const found = set.numpy ? exactSearchInNumpy(set, groups, limit) : groups.map(search)
+  const worthNumpy = set.numpy && set.rows * set.queries.dimensions > NUMPY_ELEMENTS
+  const found = worthNumpy ? exactSearchInNumpy(set, groups, limit) : groups.map(search)
   const truths: Truth[] = []
   let matches = 0
   for (const [group, { queries, ids }] of groups.entries()) {
