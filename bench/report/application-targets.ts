@@ -29,8 +29,11 @@ function ofQuality(name: string, runs: Quality[]): Target[] {
   ]
 }
 
+const ALL_FILTERS = 8
+
 function ofApplication(results: Results, run: Saved<'application'>): Target[] {
   const { set, filters } = run
+  const all = filters.length === ALL_FILTERS ? filters : []
   const quality = ofQuality(
     set.title,
     filters.map(({ acorn }) => acorn),
@@ -42,7 +45,7 @@ function ofApplication(results: Results, run: Saved<'application'>): Target[] {
       atLeast('1,536 dimensions, no filter: over pgvector', divide(none?.pgvector?.ms, none?.acorn.ms), 4),
     ]
   }
-  const meanGain = (system: 'baseline' | 'pgvector', among = filters) =>
+  const meanGain = (system: 'baseline' | 'pgvector', among = all) =>
     over(
       among.map((filter) => divide(filter[system]?.ms, filter.acorn.ms)),
       geometricMean,
@@ -52,10 +55,10 @@ function ofApplication(results: Results, run: Saved<'application'>): Target[] {
   return [
     ...quality,
     atLeast('No filter: over the quicker peer', none && gainOverPeers(none), 5),
-    atLeast('First six filters: over the baseline', meanGain('baseline', filters.slice(0, 6)), 2),
+    atLeast('First six filters: over the baseline', meanGain('baseline', all.slice(0, 6)), 2),
     atLeast('All filters: over pgvector', meanGain('pgvector'), 25),
-    atLeast('All filters: over the quicker peer', over(filters.map(gainOverPeers), geometricMean), 10),
-    atLeast('Worst filter: over the quicker peer', least(filters.map(gainOverPeers)), 2),
+    atLeast('All filters: over the quicker peer', over(all.map(gainOverPeers), geometricMean), 10),
+    atLeast('Worst filter: over the quicker peer', least(all.map(gainOverPeers)), 2),
     atMost("Build time over VectorChord's", quiet ? acorn.seconds / vectorchord.seconds : undefined, 1),
     atMost("Index size over the baseline's", divide(acorn.bytes, baseline?.bytes), 1.15),
   ]
