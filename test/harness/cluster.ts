@@ -5,7 +5,7 @@ import { initdb, loopbackUrl, readPidFile, waitUntilReady } from '../../ts-clien
 import { administer } from '../../ts-client/src/testing/server.js'
 import { type ProgramOutput, runAsServerUser, serverDirectory } from '../../ts-client/src/testing/server-user.js'
 import { Database, type DatabaseOptions } from './database.js'
-import { defaultMajor, stageInstallation } from './installation.js'
+import { defaultMajor, libraryPath, placeLibrary, stageInstallation } from './installation.js'
 
 export type Settings = Record<string, string | number | boolean>
 
@@ -45,6 +45,7 @@ export class Cluster {
   readonly directory: string
   readonly dataDirectory: string
   readonly binDirectory: string
+  readonly #libraryDirectory: string
   readonly #databases: Database[] = []
   readonly #cancelRemoval?: () => void
   #settings: Settings
@@ -61,7 +62,9 @@ export class Cluster {
     if (!options.directory) this.#cancelRemoval = removeAfterExit(this.directory)
     const running = runningPostmaster(this.dataDirectory)
     if (running) throw new Error(`a server (process ${running}) is already running in ${this.directory}`)
-    this.binDirectory = stageInstallation(this.major, join(this.directory, 'install'), options.library).bin
+    const { bin, lib } = stageInstallation(this.major, join(this.directory, 'install'), options.library)
+    this.binDirectory = bin
+    this.#libraryDirectory = lib
     this.#settings = { ...(options.directory ? {} : throwawaySettings), ...options.settings }
   }
 
@@ -114,6 +117,11 @@ export class Cluster {
     await this.stop()
     this.#settings = { ...this.#settings, ...settings }
     await this.start()
+  }
+
+  /** Replaces acorn.so as a package does: open sessions keep the library that they loaded. */
+  installLibrary(library = libraryPath(this.major)): void {
+    placeLibrary(library, this.#libraryDirectory)
   }
 
   /** `kill -9` to every process of this cluster. `start` then runs crash recovery. */

@@ -3,6 +3,6 @@ export { Cluster, type ClusterOptions, type Settings, startCluster, stopDetached
 export { Database, type DatabaseOptions } from './database.js'
 export { useCluster, useDatabase } from './fixtures.js'
 export { cacheDirectory, checkout, defaultMajor, hasPgvector } from './installation.js'
-export { limitProcess, processStatus } from './limits.js'
+export { limitProcess, processStatus, readCalls } from './limits.js'
 export { type PgBouncer, startPgBouncer } from './pgbouncer.js'
 export { createDatabase } from './shared-server.js'

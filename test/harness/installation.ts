@@ -65,13 +65,19 @@ export function stageInstallation(major: number, prefix: string, library = libra
     populate(join(source.share, 'extension'), extensions, fs.symlinkSync, (name) => !name.startsWith('acorn'))
     if (fs.existsSync(join(ancestor, 'conda-meta'))) relocateServer(source, staged)
     if (fs.existsSync(library)) {
-      copyReadable(library, join(staged.lib, 'acorn.so'))
+      placeLibrary(library, staged.lib)
       for (const file of extensionScripts()) copyReadable(file, join(extensions, basename(file)))
     }
   } finally {
     process.umask(umask)
   }
   return staged
+}
+
+/** By a rename, since a running backend has the old file mapped. */
+export function placeLibrary(library: string, directory: string): void {
+  copyReadable(library, join(directory, 'acorn.so.new'))
+  fs.renameSync(join(directory, 'acorn.so.new'), join(directory, 'acorn.so'))
 }
 
 function populate(

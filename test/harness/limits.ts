@@ -10,3 +10,9 @@ export function processStatus(pid: number, field: string): number {
 export async function limitProcess(pid: number, resource: 'as' | 'fsize', bytes: number | 'unlimited'): Promise<void> {
   await runAsServerUser('prlimit', [`--pid=${pid}`, `--${resource}=${bytes}:`], { cwd: '/' })
 }
+
+/** The system calls with which a local server's process has read from files. */
+export async function readCalls(pid: number): Promise<number> {
+  const { stdout } = await runAsServerUser('cat', [`/proc/${pid}/io`], { cwd: '/' })
+  return Number(stdout.match(/syscr: (\d+)/)![1])
+}

@@ -1,6 +1,6 @@
 // How the index uses shared buffers and WAL.
 import { beforeAll, describe, expect, it } from 'vitest'
-import { type Database, defaultMajor, useCluster } from '../harness/index.js'
+import { type Database, defaultMajor, readCalls, useCluster } from '../harness/index.js'
 import { createItems, expectEveryRow, itemRows, PREFER_INDEX, queryVector, STRATEGIES, searchSql } from './items.js'
 
 const cluster = useCluster({ settings: { autovacuum: false, wal_level: 'replica' } })
@@ -76,6 +76,32 @@ it('vacuum keeps to its ring of buffers', async () => {
   const pages = await db.value<number>("SELECT (pg_relation_size('items_idx') / 8192)::int")
   expect(pages).toBeGreaterThan(500)
   expect(await db.value(`SELECT count(*)::int ${CACHED}`)).toBeLessThanOrEqual(64)
+})
+
+it('a cold search reads neighboring pages together, from PostgreSQL 17 on', async () => {
+  await db.query(`CREATE TABLE wide AS SELECT id, item_vector(id, 500) AS embedding FROM generate_series(1, 1500) id;
+                  CREATE INDEX ON wide USING acorn (embedding)`)
+  const sql = `SELECT FROM wide ORDER BY embedding <-> ${queryVector(1, 500)} LIMIT 10`
+  await emptyBuffers()
+  await db.query(`${PREFER_INDEX}; SET acorn.strategy = prefilter; EXPLAIN ${sql}`)
+  const pid = await db.value<number>('SELECT pg_backend_pid()')
+  const before = await readCalls(pid)
+  const blocks = (await usageOf(sql))['Shared Read Blocks']
+  const calls = (await readCalls(pid)) - before
+  expect(blocks).toBeGreaterThan(80)
+  if (defaultMajor >= 17) expect(calls).toBeLessThan(0.6 * blocks)
+  expect((await usageOf(sql))['Shared Read Blocks']).toBe(0)
+})
+
+it('an insert logs little more than the bytes that it changes', async () => {
+  // The index is new, so no page needs an image for the first change after a checkpoint.
+  await db.query('CHECKPOINT')
+  await createItems(db, 'logged', 5000)
+  const sql = `EXPLAIN (ANALYZE, WAL, FORMAT JSON) INSERT INTO logged ${itemRows(5001, 6000)}`
+  const [{ Plan }] = await db.value<[{ Plan: { 'WAL Bytes': number; 'WAL Records': number } }]>(sql)
+  // The heap and its primary key account for two records and 250 bytes.
+  expect(Plan['WAL Records'] / 1000).toBeLessThan(14)
+  expect(Plan['WAL Bytes'] / 1000).toBeLessThan(1200)
 })
 
 describe('with far fewer buffers than pages', () => {

@@ -43,6 +43,7 @@ export interface IndexInfo {
   dead_nodes: number
   free_nodes: number
   unranked_rows: number
+  pending_rows: number
   total_bytes: number
   [column: string]: number | string | null
 }

@@ -1,7 +1,7 @@
 import { expect, it, onTestFinished } from 'vitest'
 import { startCluster } from '../../harness/index.js'
 import { expectEveryRow, indexInfo, queryVector, recall, searchIndex } from '../items.js'
-import { dice, randomSearch, Workload } from './workload.js'
+import { dice, INDEXES, randomSearch, searchByLabel, Workload } from './workload.js'
 
 const crashes = Number(process.env.ACORN_STRESS_CRASHES ?? 5)
 const seed = Number(process.env.ACORN_STRESS_SEED ?? 1)
@@ -41,17 +41,20 @@ it(`${crashes} crashes under load lose nothing (seed ${seed})`, { timeout: 120_0
 
     const after = `after crash ${crash}`
     expect(workload.ledger.settle(await db.rows('SELECT id, revision FROM items')), after).toEqual([])
-    await db.query("SELECT acorn_check('items_idx', true)")
+    for (const index of INDEXES) await db.query('SELECT acorn_check($1, true)', [index])
+    await expectEveryRow(db, searchByLabel(roll))
     await expectEveryRow(db, { ...randomSearch(roll), where: 'true' })
     const distanceTo = (n: number) => `embedding <=> ${queryVector(12 * crash + n)}`
     lowestRecall = Math.min(lowestRecall, await recall(db, 'items', distanceTo, ['true', 'label < 3']))
     expect(lowestRecall, after).toBeGreaterThanOrEqual(0.95)
 
     await primary.waitForReplay(standby)
-    await replica.query("SELECT acorn_check('items_idx', true)")
+    for (const index of INDEXES) {
+      await replica.query('SELECT acorn_check($1, true)', [index])
+      expect(await indexInfo(replica, index), after).toEqual(await indexInfo(db, index))
+    }
     const info = await indexInfo(db, 'items_idx')
-    expect(await indexInfo(replica, 'items_idx'), after).toEqual(info)
-    for (const search of [{ ...randomSearch(roll), limit: 10 }, randomSearch(roll)]) {
+    for (const search of [{ ...randomSearch(roll), limit: 10 }, randomSearch(roll), searchByLabel(roll)]) {
       expect(await searchIndex(replica, search), after).toEqual(await searchIndex(db, search))
     }
     unfinished += Number(info.dead_nodes > 0)
@@ -59,13 +62,15 @@ it(`${crashes} crashes under load lose nothing (seed ${seed})`, { timeout: 120_0
   }
 
   await db.query('VACUUM (INDEX_CLEANUP ON) items')
-  const { live_nodes, unranked_rows, dead_nodes, total_bytes } = await indexInfo(db, 'items_idx')
-  expect([live_nodes + unranked_rows, dead_nodes]).toEqual([workload.ledger.size, 0])
+  for (const index of INDEXES) {
+    const { live_nodes, unranked_rows, dead_nodes, pending_rows } = await indexInfo(db, index)
+    expect([live_nodes + unranked_rows, dead_nodes, pending_rows], index).toEqual([workload.ledger.size, 0, 0])
+  }
   for (const cluster of [primary, standby]) {
     expect(cluster.log()).not.toMatch(/inconsistent page|PANIC|invalid page|checksum|terminated by signal/)
   }
   expect(primary.log()).not.toMatch(/ERROR|WARNING/)
   if (process.env.ACORN_STRESS_CRASHES) {
-    console.log({ crashes, standbyCrashes, unfinished, lowestRecall, total_bytes, ...workload.totals })
+    console.log({ crashes, standbyCrashes, unfinished, lowestRecall, ...workload.totals })
   }
 })

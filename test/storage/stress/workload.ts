@@ -15,15 +15,23 @@ export function dice(seed: number): Dice {
   return (bound) => below(bound, seed, n++)
 }
 
+/** The second index stores each label's rows together. Only it has this distance. */
+export const INDEXES = ['items_idx', 'items_by_label']
+
+export function searchByLabel(roll: Dice): Search {
+  const where = [`label = ${roll(10)}`, `label IN (${roll(10)}, ${roll(10)})`, 'true'][roll(3)]
+  return { table: 'items', distance: `embedding <-> ${queryVector(roll(1e6))}`, where, strategy: STRATEGIES[roll(3)] }
+}
+
 export function randomSearch(roll: Dice): Search {
   const where = ['true', 'label < 3', "name LIKE 'name 1%'", 'id % 2 = 0'][roll(4)]
   return { table: 'items', distance: `embedding <=> ${queryVector(roll(1e6))}`, where, strategy: STRATEGIES[roll(3)] }
 }
 
-/** Writers, a vacuum, a checkpointer and readers on one table. */
+/** Writers, vacuum and maintenance in turn, a checkpointer and readers on one table. */
 export class Workload {
   readonly ledger = new Ledger()
-  readonly totals = { inserted: 0, updated: 0, deleted: 0, rolledBack: 0, vacuums: 0, searches: 0 }
+  readonly totals = { inserted: 0, updated: 0, deleted: 0, rolledBack: 0, vacuums: 0, linked: 0, searches: 0 }
   #revision = 0
 
   constructor(
@@ -40,7 +48,8 @@ export class Workload {
         FROM abs(hashint8(id * 100000::bigint + revision) / 2) n)`)
     await this.#insert(this.primary, ROWS / 2)
     await this.primary.query(`CREATE INDEX items_idx ON items USING acorn (embedding real_cosine_ops)
-                              INCLUDE (label, name) WITH (m = 8, gamma = 4)`)
+                              INCLUDE (label, name) WITH (m = 8, gamma = 4);
+                              CREATE INDEX items_by_label ON items USING acorn (label, embedding, name) WITH (m = 8, gamma = 4)`)
   }
 
   /** Runs until a seeded number of transactions is done, then calls `crash` with the rest in flight. */
@@ -68,9 +77,12 @@ export class Workload {
     }
     const actors = Promise.all([
       ...[1, 2, 3].map(() => actor(this.primary, write)),
-      actor(this.primary, async (session) => {
+      actor(this.primary, async (session, roll) => {
         await session.query('VACUUM (INDEX_CLEANUP ON) items')
         this.totals.vacuums++
+        await sleep(roll(50))
+        const { rows } = await session.query(`SELECT acorn_maintain('${INDEXES[roll(2)]}')::int AS linked`)
+        this.totals.linked += rows[0].linked
       }),
       actor(this.primary, async (session, roll) => {
         await sleep(roll(400))
@@ -120,7 +132,7 @@ export class Workload {
 
   async #read(session: Session, roll: Dice): Promise<void> {
     await session.query('BEGIN ISOLATION LEVEL REPEATABLE READ')
-    await expectEveryRow(session, randomSearch(roll))
+    await expectEveryRow(session, roll(3) ? randomSearch(roll) : searchByLabel(roll))
     await session.query('COMMIT')
     this.totals.searches++
   }

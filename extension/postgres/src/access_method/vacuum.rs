@@ -1,6 +1,6 @@
 use crate::pg::errors::OrRaise;
 use crate::pg::relations::item_pointer;
-use crate::storage::Buffers;
+use crate::storage::{self, Buffers};
 use acorn_core::vacuum::vacuum;
 use acorn_core::{Index, Pages};
 use pgrx::pg_sys::{ForkNumber, IndexBulkDeleteResult, IndexVacuumInfo};
@@ -29,22 +29,29 @@ pub unsafe extern "C-unwind" fn ambulkdelete(
     }
 }
 
-/// `ambulkdelete` leaves nothing to clean up. If it did not run, the table's count stands in for the index's.
+/// Does the work that inserts defer. Every vacuum ends here, whether or not it had rows to remove, and so does an
+/// ANALYZE. Autovacuum analyzes a growing table more often than it vacuums it, so its ANALYZE does the work too.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn amvacuumcleanup(
     info: *mut IndexVacuumInfo,
     stats: *mut IndexBulkDeleteResult,
 ) -> *mut IndexBulkDeleteResult {
-    // SAFETY: PostgreSQL passes an open index.
+    // SAFETY: PostgreSQL passes an open index whose table it has locked, and statistics or null.
     unsafe {
-        let partial = !pg_sys::RelationGetIndexPredicate((*info).index).is_null();
-        if !stats.is_null() || (*info).analyze_only || partial {
-            return stats;
+        let (info, mut stats) = (&*info, stats);
+        let pages = Buffers::new(info.index, ForkNumber::MAIN_FORKNUM).for_vacuum(info.strategy);
+        if !info.analyze_only || storage::is_autovacuum() {
+            storage::maintain(pages);
         }
-        let mut stats = PgBox::<IndexBulkDeleteResult>::alloc0();
-        stats.num_pages = Buffers::new((*info).index, ForkNumber::MAIN_FORKNUM).block_count();
-        stats.num_index_tuples = (*info).num_heap_tuples;
-        stats.estimated_count = (*info).estimated_count;
-        stats.into_pg()
+        // If `ambulkdelete` did not run, the table's count stands in for the index's.
+        if stats.is_null() && !info.analyze_only && pg_sys::RelationGetIndexPredicate(info.index).is_null() {
+            stats = PgBox::<IndexBulkDeleteResult>::alloc0().into_pg();
+            (*stats).num_index_tuples = info.num_heap_tuples;
+            (*stats).estimated_count = info.estimated_count;
+        }
+        if let Some(stats) = stats.as_mut() {
+            stats.num_pages = pages.block_count();
+        }
+        stats
     }
 }

@@ -1,6 +1,6 @@
 //! `acorn_check`.
 
-use super::relation::with_index;
+use super::relation::{index_argument, with_index};
 use crate::columns::{RowReader, key_of};
 use crate::pg::errors::{OrRaise, name_of, raise};
 use crate::pg::function::sql_function;
@@ -20,7 +20,7 @@ sql_function! {
             let replayed = || pg_sys::RecoveryInProgress().then(|| pg_sys::GetCurrentReplayRecPtr(std::ptr::null_mut()));
             let before = replayed();
             let mode = if before.is_some() { pg_sys::AccessShareLock } else { pg_sys::ShareLock };
-            with_index(call, mode, |heap, relation| {
+            with_index(index_argument(call), mode, |heap, relation| {
                 let outcome = verify(heap, relation, heap_all_indexed);
                 if outcome.is_err() && replayed() != before {
                     let message = format!("index \"{}\" may have changed while it was checked", name_of(relation));

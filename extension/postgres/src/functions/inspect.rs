@@ -1,6 +1,6 @@
 //! `acorn_index_info` and `acorn_graph`.
 
-use super::relation::with_index;
+use super::relation::{index_argument, with_index};
 use crate::pg::errors::{OrRaise, raise};
 use crate::pg::function::sql_function;
 use crate::pg::relations::item_pointer;
@@ -15,7 +15,7 @@ sql_function! {
     fn acorn_index_info(call) {
         // SAFETY: the function is declared strict, on a `regclass`, with these result columns.
         unsafe {
-            let columns = with_index(call, pg_sys::AccessShareLock, |_, index| info(&storage::open(index)).or_raise(index));
+            let columns = with_index(index_argument(call), pg_sys::AccessShareLock, |_, index| info(&storage::open(index)).or_raise(index));
             let mut descriptor = std::ptr::null_mut();
             pg_sys::get_call_result_type(call, std::ptr::null_mut(), &mut descriptor);
             // An older version of the extension declares a prefix of the columns.
@@ -41,7 +41,7 @@ fn info(index: &Index<Buffers>) -> Result<Vec<Option<pg_sys::Datum>>> {
     columns.extend([summary.live_nodes, summary.dead_nodes, summary.free_nodes, summary.unranked_rows].map(bigint));
     columns.extend([bigint(meta.cells.into()), integer(summary.levels), summary.mean_degree.into_datum()]);
     columns.extend([summary.code_bytes, summary.neighbor_bytes, summary.row_bytes, summary.column_bytes].map(bigint));
-    columns.extend([summary.other_bytes, summary.total_bytes].map(bigint));
+    columns.extend([summary.other_bytes, summary.total_bytes, summary.pending_rows].map(bigint));
     Ok(columns)
 }
 
@@ -51,7 +51,7 @@ sql_function! {
         unsafe {
             pg_sys::InitMaterializedSRF(call, 0);
             let result = &*(*call).resultinfo.cast::<pg_sys::ReturnSetInfo>();
-            with_index(call, pg_sys::AccessShareLock, |_, index| list_graph(&storage::open(index), result).or_raise(index));
+            with_index(index_argument(call), pg_sys::AccessShareLock, |_, index| list_graph(&storage::open(index), result).or_raise(index));
         }
         pg_sys::Datum::null()
     }

@@ -3,6 +3,7 @@
 mod check;
 mod distance;
 mod inspect;
+mod maintain;
 mod relation;
 
 use crate::pg::function::sql_function;

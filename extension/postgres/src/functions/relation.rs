@@ -5,18 +5,17 @@ use crate::pg::relations::is_acorn;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys;
 
-/// Runs `work` on the table and the index that a call's first argument names, with both locked in `mode`.
-///
 /// # Safety
 /// The call's first argument is a `regclass` that is not NULL.
-pub unsafe fn with_index<R>(
-    call: pg_sys::FunctionCallInfo,
-    mode: u32,
-    work: impl FnOnce(pg_sys::Relation, pg_sys::Relation) -> R,
-) -> R {
-    // SAFETY: the caller's promise. The relations are read only while they are open.
+pub unsafe fn index_argument(call: pg_sys::FunctionCallInfo) -> pg_sys::Oid {
+    // SAFETY: the caller's promise.
+    pg_sys::Oid::from(unsafe { pgrx::pg_getarg_datum_raw(call, 0) }.value() as u32)
+}
+
+/// Runs `work` on an index's table and on the index, with both locked in `mode`.
+pub fn with_index<R>(oid: pg_sys::Oid, mode: u32, work: impl FnOnce(pg_sys::Relation, pg_sys::Relation) -> R) -> R {
+    // SAFETY: the relations are read only while they are open.
     unsafe {
-        let oid = pg_sys::Oid::from(pgrx::pg_getarg_datum_raw(call, 0).value() as u32);
         // The table is locked first, as everywhere else, so as not to deadlock with DROP.
         let heap_oid = pg_sys::IndexGetRelation(oid, true);
         let heap = (heap_oid != pg_sys::InvalidOid).then(|| pg_sys::relation_open(heap_oid, mode as i32));

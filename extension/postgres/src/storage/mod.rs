@@ -8,6 +8,7 @@
 //! | `wal` | Changes a page and logs it. |
 //! | `snapshot_age` | Refuses a snapshot that vacuum no longer respects. |
 //! | `locks` | The heavyweight locks. |
+//! | `maintain` | Runs the work that inserts defer. |
 //! | `heap` | Reads the table behind an index. |
 //! | `statistics` | Counts scans and buffer hits. |
 //!
@@ -15,6 +16,7 @@
 
 mod heap;
 mod locks;
+mod maintain;
 mod read_ahead;
 mod recent;
 mod snapshot_age;
@@ -23,6 +25,7 @@ mod visit;
 mod wal;
 
 pub use heap::{Fetcher, for_each_row, reader_of_new_rows};
+pub use maintain::{is_autovacuum, maintain};
 pub use statistics::count_index_use;
 pub use visit::install;
 
