@@ -42,7 +42,7 @@ it.each(sequence(tables).map((n) => firstSeed + n))(
   'random table %i answers as it does with no index',
   async (seed) => {
     const random = new Random(below(2 ** 32, 0, seed))
-    const table = randomTable(random)
+    const table = randomTable(random, seed % 4 === 1)
     for (const statement of table.script) await db.query(statement)
 
     /** Runs a check with row security on or off. A failure shows how to repeat it. */

@@ -18,6 +18,7 @@ export interface Scan extends PlanNode {
   'Heap Fetches': number
   'Ef Search': number
   'Late Rows': number
+  'Rows Read In Order'?: number
   Fallback?: string
   'Narrowed By'?: string
 }

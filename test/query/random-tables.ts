@@ -129,11 +129,12 @@ export interface RandomTable {
   script: string[]
 }
 
-export function randomTable(random: Random): RandomTable {
+/** On a `hard` table a narrow search misses many of the nearest rows, and so finds some late. */
+export function randomTable(random: Random, hard: boolean): RandomTable {
   const space = random.pick(spaces)
-  const dimensions = random.pick([2, 5, 16, 16, 33])
-  const point = random.pick(['sample', 'scattered'] as const)
-  const rows = random.pick([40, 300, 1500, 3000, 6000])
+  const dimensions = hard ? 48 : random.pick([2, 5, 16, 16, 33])
+  const point = hard ? 'scattered' : 'sample'
+  const rows = hard ? 4000 : random.pick([40, 300, 1500, 3000, 6000])
   const chosen = columns.filter(({ name }) => ['tiny', 'tenant', 'document'].includes(name) || random.below(3) === 0)
   const stream = () => 1 + random.below(1e6)
 
@@ -150,14 +151,16 @@ export function randomTable(random: Random): RandomTable {
   const vector = () => `(CASE
     WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN NULL
     WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN array_fill(0::real, '{${dimensions}}')
-    WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 50, 500])} THEN ${point}(id % 3, ${dimensions})
+    WHEN pick(id, ${stream()}, 1000) < ${hard ? 0 : random.pick([0, 0, 50, 500])} THEN ${point}(id % 3, ${dimensions})
     ELSE ${point}(id, ${dimensions}) END)`
   const selectList = `id, ${vector()}, ${chosen.map(value)}`
   const insert = (first: number, last: number) =>
     `INSERT INTO items SELECT ${selectList} FROM generate_series(${first}, ${last}) id`
 
   const included = chosen.filter(() => random.below(3) > 0).map(({ name }) => name)
-  const options = random.pick(['', '', 'gamma = 1', 'm = 4, gamma = 3', 'backbone = 0', 'm = 24, m_beta = 0'])
+  const options = hard
+    ? 'm = 4'
+    : random.pick(['', '', 'gamma = 1', 'm = 4, gamma = 3', 'backbone = 0', 'm = 24, m_beta = 0'])
   const built = Math.floor(rows * random.pick(rows > 1500 ? [1, 0.9] : [1, 0.5, 0]))
   const partitioned = random.below(5) === 0
   const leaves = partitioned ? ['items_0', 'items_1'] : ['items']

@@ -100,6 +100,7 @@ const ranked = (rank = 'row_number', order = d) =>
 export const ranks: Shape[] = [
   ['ordered by the rank', `${ranked()} ORDER BY rank LIMIT 20`, numbered],
   ['a second page', `${ranked()} WHERE tenant < 6 ORDER BY rank LIMIT 10 OFFSET 10`, numbered],
+  ['numbered as they come', `SELECT id, ${d} AS distance, row_number() OVER () > 0 AS rank FROM items ${top}`, rows],
   ['with no ORDER BY', `${ranked()} LIMIT 20`, numbered],
   ['with a tie-breaker in the window', `${ranked('row_number', `${d}, id`)} ORDER BY rank LIMIT 20`, numbered],
   ['with a tie-breaker after the rank', `${ranked('rank')} ORDER BY rank, id LIMIT 20`, rows],
@@ -204,6 +205,11 @@ export const wholeStages: Shape[] = [
     `SELECT id, distance FROM (
        SELECT id, ${d} AS distance, row_number() OVER (PARTITION BY cluster ORDER BY ${d}) AS n FROM items) s
      WHERE n <= 2 ${top}`,
+    exact,
+  ],
+  [
+    'a bound on ranks that all tie',
+    `SELECT * FROM (SELECT id, ${d} AS distance, rank() OVER () FROM items ORDER BY 2) s WHERE rank <= 2 ${top}`,
     exact,
   ],
   ['the last ranks', `SELECT * FROM (${ranked()} ORDER BY rank DESC LIMIT 5) s ORDER BY rank`, exact],

@@ -130,8 +130,10 @@ impl Walk {
             NodeTag::T_WindowAggPath if cut::parts(path.input()?).is_some() => {}
             NodeTag::T_WindowAggPath => {
                 let Window::Ranks(ranks) = Goal::of(root)?.window? else { return None };
-                let is_bounded = !above.drops_rows && self.limit[0].is_some();
-                return is_bounded.then(|| ranks.cut(root, path, Rule::TOP_ROWS, self.limit))?;
+                if ranks.column.is_some() {
+                    let is_bounded = !above.drops_rows && self.limit[0].is_some();
+                    return is_bounded.then(|| ranks.cut(root, path, Rule::TOP_ROWS, self.limit))?;
+                }
             }
             _ => return None,
         }

@@ -3,7 +3,7 @@
 //! | Step | Modules |
 //! |---|---|
 //! | Which order is wanted, and how much of it | `goal`, with `sort_key`, `demand` and `subquery` |
-//! | Whether an index can give it | `ordering`, `single_row` for a vector from a join, and `radius` if none is wanted |
+//! | Whether an index can give it | `ordering`, `single_row` for a vector from a join, `radius` and `sample` if none is wanted |
 //! | The scan's path | `path` and `price`: `predicate`, `keys` and `bitmap` place the clauses, and `rival` sets the rate |
 //! | Stages above it that stop early | `groups` and `windows`, with the nodes of `cut` |
 //! | Whether it may be approximate | `approximate` |
@@ -24,6 +24,7 @@ mod predicate;
 mod price;
 mod radius;
 mod rival;
+mod sample;
 mod single_row;
 mod sort_key;
 mod subquery;

@@ -1,11 +1,11 @@
 //! Sorts the WHERE clause into what the index decides and what is left for the heap.
 
 use crate::clauses;
-use crate::pg::nodes::{List, Ref};
+use crate::pg::nodes::{Expr, List, Ref};
 use crate::plan::threshold::Threshold;
 use crate::plan::{Distance, Security};
 use acorn_core::Metric;
-use pgrx::pg_sys::{IndexOptInfo, PlannerInfo, RestrictInfo};
+use pgrx::pg_sys::{self, IndexOptInfo, PlannerInfo, RestrictInfo};
 
 /// A clause that costs this many lanes a chunk looks at stored values, and not only at keys.
 const SLOW_LANES: f64 = 4.0;
@@ -41,7 +41,7 @@ impl Predicate {
     ) -> Self {
         let [mut screened, mut slow, mut decided, mut undecided, mut rejecting, mut confining] =
             [const { Vec::new() }; 6];
-        let (rel, mut lanes) = (index.rel(), 0.0);
+        let (rel, mut lanes, mut has_threshold) = (index.rel(), 0.0, false);
         // SAFETY: the index is open.
         let table = index.with_relation(|open| unsafe { clauses::Table::of(open, rel.relid) });
         let support = |restriction: Ref<RestrictInfo>| {
@@ -64,12 +64,13 @@ impl Predicate {
                 }
             }
             undecided.push(restriction);
-            if Threshold::of(clause, distance, metric).is_none() {
+            if Threshold::of(clause, distance, metric).is_some() {
+                has_threshold = true;
+            } else if !asks_for_vector(clause, distance) {
                 rejecting.push(restriction);
             }
         }
         let selectivity = |clauses: Restrictions| root.share_passing(rel, clauses).max(1.0 / rel.tuples.max(1.0));
-        let has_threshold = rejecting.len() < undecided.len();
         let rejecting = List::of(rejecting);
         Self {
             screened: List::of(screened),
@@ -83,4 +84,11 @@ impl Predicate {
             heap_selectivity: selectivity(rejecting),
         }
     }
+}
+
+/// `vector IS NOT NULL`, which rejects no row that the search ranks.
+fn asks_for_vector(clause: Expr, distance: &Distance) -> bool {
+    let test = clause.get::<pg_sys::NullTest>();
+    test.is_some_and(|test| test.nulltesttype == pg_sys::NullTestType::IS_NOT_NULL)
+        && clause.operands()[0].equals(distance.key)
 }

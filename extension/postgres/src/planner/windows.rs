@@ -26,8 +26,8 @@ pub enum Window {
 
 pub struct Ranks {
     pub wanted: Wanted,
-    /// The window's first key.
-    column: Ref<SortGroupClause>,
+    /// The window's first key. With none, it merely numbers the rows as they come.
+    pub column: Option<Ref<SortGroupClause>>,
     /// An order that the result has, beside the window's own.
     output: Option<SortKey>,
     /// What ends the rows, if this query level knows: a bound on the rank, or its own LIMIT.
@@ -63,11 +63,15 @@ impl Window {
             let grouping = Grouping::of_first_rows(root, wanted?.key?, window.partitionClause(), window.orderClause());
             return (first_only && all_are(&[F_ROW_NUMBER])).then_some(Self::FirstRows(grouping?, wanted?.demand));
         }
-        let column = window.orderClause().first().or(query.sortClause().first())?;
-        let key = SortKey::of_clause(column, targets).filter(|_| all_are(&[F_ROW_NUMBER, F_RANK_, F_DENSE_RANK_]))?;
+        let column = window.orderClause().first();
+        if column.is_none() && bound.is_some() {
+            return None;
+        }
+        let key = SortKey::of_clause(column.or(query.sortClause().first())?, targets)
+            .filter(|_| all_are(&[F_ROW_NUMBER, F_RANK_, F_DENSE_RANK_]))?;
         let by_rank = wanted.and_then(|wanted| wanted.key).filter(|&order| {
             let (curve, operand) = Curve::split(order.expr);
-            let is_rank = operand.tag() == NodeTag::T_WindowFunc && !window.orderClause.is_null();
+            let is_rank = operand.tag() == NodeTag::T_WindowFunc && column.is_some();
             is_rank && order.rises() && !curve.rounds() && curve.is_monotone_over([1.0, f64::INFINITY])
         });
         let in_order = wanted.filter(|wanted| by_rank.is_some() || wanted.key.is_none_or(|order| order.equals(key)));
@@ -130,7 +134,7 @@ impl Window {
 impl Ranks {
     /// Applies the bound to a new WindowAgg, and states its order.
     fn finish(&self, root: Ref<PlannerInfo>, mut path: Ref<Path>) -> Ref<Path> {
-        if let Some((rule, limit)) = self.last_row {
+        if let Some((rule, limit)) = self.last_row.filter(|_| self.column.is_some()) {
             let estimate = path.estimate().first(self.wanted.demand.tuple_fraction());
             if !self.wanted.demand.exact {
                 path = self.cut(root, path, rule, limit).unwrap_or(path);
@@ -156,7 +160,7 @@ impl Ranks {
         let stream = if sorted.type_ == NodeTag::T_IncrementalSortPath { sorted.input()? } else { sorted };
         let search = first_rows_by_search(root, stream, limit, self.wanted.demand)?;
         let estimate = search.estimate().first(self.wanted.demand.tuple_fraction());
-        let plan = CutPlan { rule, columns: List::of([self.column]), key: None, limit };
+        let plan = CutPlan { rule, columns: List::of([self.column?]), key: None, limit };
         let top = cut::path(&plan, search, window.parent(), estimate);
         Some(window.over(top.sorted(root, sorted.pathkeys())))
     }

@@ -1,6 +1,6 @@
 //! Lists and nodes by raw pointer, for code that has to write to them.
 
-use pgrx::pg_sys::{self, List, Node, NodeTag};
+use pgrx::pg_sys::{self, List};
 
 /// The cells of a list, which may be NIL.
 ///
@@ -31,15 +31,6 @@ pub fn list_of<T>(members: impl IntoIterator<Item = *mut T>) -> *mut List {
         .into_iter()
         // SAFETY: the list is NIL or came from `lappend`, which does not read the member.
         .fold(std::ptr::null_mut(), |list, member| unsafe { pg_sys::lappend(list, member.cast()) })
-}
-
-/// The node as a `T`, if it has that tag.
-///
-/// # Safety
-/// `node` is null or a node, and `tag` is the tag of `T`.
-pub unsafe fn tagged<'a, T, U>(node: *mut U, tag: NodeTag) -> Option<&'a mut T> {
-    // SAFETY: every node begins with its tag.
-    unsafe { (node.cast::<Node>().as_ref()?.type_ == tag).then(|| &mut *node.cast()) }
 }
 
 /// Moves a node into the current memory context.
