@@ -1,6 +1,17 @@
 import { beforeAll, describe, expect, it } from 'vitest'
 import { useDatabase } from '../harness/index.js'
-import { type ColumnValues, check, checkEach, createItems, ids, literal, search, securities } from './oracle.js'
+import {
+  type ColumnValues,
+  check,
+  checkEach,
+  createItems,
+  explain,
+  ids,
+  literal,
+  search,
+  securities,
+  underPolicy,
+} from './oracle.js'
 
 describe('columns after the vector', () => {
   const db = useDatabase()
@@ -163,4 +174,42 @@ describe('a column before the vector', () => {
       message: expect.stringMatching(message),
     }),
   )
+})
+
+describe.each([
+  ['int', 'id % 20', ['7::smallint', '8::bigint']],
+  ['uuid', 'md5((id % 20)::text)::uuid', [`md5('7')::uuid`, `md5('8')::uuid`]],
+  ['citext', `'Tenant ' || id % 20`, [`'tenant 7'::citext`, `'TENANT 8'::citext`]],
+])('the rows of a %s tenant', (type, value, [a, b]) => {
+  const db = useDatabase({ extensions: ['acorn', 'citext'] })
+  const checks = async (where: string) => (await explain(db, search(where)))['Filter Checks']
+
+  beforeAll(() =>
+    db.query(`
+      CREATE TABLE items AS SELECT id, ARRAY[id % 101, id / 101]::real[] AS embedding, (${value})::${type} AS tenant
+        FROM generate_series(1, 10000) id;
+      UPDATE items SET tenant = NULL WHERE id % 20 = 0;
+      CREATE INDEX ON items USING acorn (tenant, embedding);
+      CREATE TABLE members AS SELECT ${a}::${type} AS tenant;
+      GRANT SELECT ON members TO PUBLIC;
+      ANALYZE;
+      SET enable_seqscan = off; SET acorn.strategy = prefilter`),
+  )
+
+  it.each([
+    `tenant = ${a}`,
+    `tenant = ${a} OR tenant = ${b}`,
+    `tenant = ANY (ARRAY[${a}, ${b}, NULL])`,
+    `tenant IS NOT DISTINCT FROM ${a} OR tenant IS NULL`,
+    `current_setting('app.all', true) IS NOT NULL OR tenant = ${a}`,
+    'tenant = (SELECT tenant FROM members)',
+  ])('are all that is read for %s', async (where) => {
+    expect(await ids(db, search(where))).toEqual(await ids(db, `SELECT id FROM items WHERE ${where}`))
+    expect(await checks(where)).toBeLessThan((await checks('tenant IS NOT NULL')) / 3)
+  })
+
+  it('are all that is read under a policy', async () => {
+    const all = await checks('tenant IS NOT NULL')
+    expect(await underPolicy(db, `tenant = ${a}`, () => checks('true'))).toBeLessThan(all / 3)
+  })
 })

@@ -47,6 +47,8 @@ const accessors = [
   `CASE WHEN doc ->> 'team' = 'red' THEN (doc ->> 'year')::int ELSE (doc ->> 'k1')::int END < 2022`,
   `CASE doc ->> 'team' WHEN 'red' THEN true WHEN doc ->> 'k2' THEN NULL ELSE false END`,
   `CASE WHEN tenant = 1 THEN doc ->> 'team' = 'red' ELSE doc ->> 'k2' = 'two' END`,
+  `(doc ->> 'year')::int - 2000 > abs((doc ->> 'score')::numeric) * 10`,
+  `to_date(doc ->> 'at', 'YYYY-MM-DD') > '2024-01-01'`,
   `doc IS NULL`,
 ]
 
@@ -93,6 +95,14 @@ const operators = [
   `jsonb_path_query_first(DOC, '$.loc.page') = '3'`,
 ]
 
+/** From PostgreSQL 17. */
+const standard = [
+  `JSON_VALUE(doc, '$.team') = 'red'`,
+  `JSON_VALUE(doc, '$.score' RETURNING int DEFAULT 7 ON ERROR) = 7`,
+  `JSON_EXISTS(doc, '$.year ? (@ > $low)' PASSING 2000 AS low)`,
+  `JSON_QUERY(doc, '$.loc.lines') @> '{"to": 9}'`,
+]
+
 /** Each reads a value that is too long to be kept. */
 const lossy = [
   `doc ->> 'text' LIKE 'aaa%'`,
@@ -116,7 +126,8 @@ describe.each(['jsonb', 'json'])('%s of several kB', (type) => {
 
   describe.each(securities('tenant = 1'))('$name', ({ run }) => {
     it('fetches only the matches of a member', () => run(db, () => checkEach(db, accessors)))
-    it("fetches only the matches of jsonb's operators", () => run(db, () => checkEach(db, typed(operators))))
+    it("fetches only the matches of jsonb's operators", () =>
+      run(db, () => checkEach(db, [...typed(operators), ...(db.major >= 17 ? standard : [])])))
     it('asks the heap about long values', () => run(db, () => checkEach(db, typed(lossy), 'lossy')))
   })
 

@@ -36,12 +36,16 @@ pub enum Effort {
     Full,
 }
 
-/// A decision takes about as long as this many answers from the memo save in scoring.
+/// A decision takes about as long as scoring this many rows.
 const DECISION_PRICE: u64 = 32;
-/// Enough to learn a column of a hundred values, in some 50 microseconds.
+/// Enough to see whether values repeat, in some 50 microseconds.
 const FIRST_CREDIT: u64 = 128 * DECISION_PRICE;
-/// A memo starts at a size that hundreds of clauses on hundreds of partitions can afford, and grows to 64 kB.
-const MEMO_ENTRIES: [usize; 4] = [8, 128, 1024, 4096];
+/// A column of up to this many values is worth learning whole, in about a millisecond.
+const LEARNABLE: u64 = 2048;
+/// A memo starts at a size that hundreds of clauses on hundreds of partitions can afford, and grows to 128 kB.
+const MEMO_ENTRIES: [usize; 4] = [8, 128, 1024, 4 * LEARNABLE as usize];
+/// The entries that a key may take, from the one that it hashes to.
+const WAYS: usize = 8;
 
 /// What a run of a program lends to each of its probes.
 pub(super) struct Asking<'a, L, P> {
@@ -58,11 +62,24 @@ struct Question {
     probe: usize,
     wanted: Outcomes,
     credit: u64,
+    /// Decisions in this search.
+    decided: u64,
 }
 
 impl Question {
     fn new(probe: usize, wanted: Outcomes) -> Self {
-        Self { probe, wanted, credit: FIRST_CREDIT }
+        Self { probe, wanted, credit: FIRST_CREDIT, decided: 0 }
+    }
+
+    fn restart(&mut self) {
+        *self = Self::new(self.probe, self.wanted);
+    }
+
+    /// The memo knows `decided / values` of a column's rows. So if the column is learnable, this pays for a decision
+    /// on every row.
+    fn earn(&mut self, answers: u64) {
+        let each = if self.decided < LEARNABLE { DECISION_PRICE * LEARNABLE / self.decided.max(1) } else { 1 };
+        self.credit = (self.credit + answers * each).min(LEARNABLE * DECISION_PRICE);
     }
 
     /// How many of `values` to decide now.
@@ -76,7 +93,8 @@ impl Question {
     }
 
     /// `None` stands for values that the index does not hold.
-    fn passes<L>(&self, asking: &mut Asking<L, impl Probes>, values: Option<&[LaneValue]>) -> bool {
+    fn passes<L>(&mut self, asking: &mut Asking<L, impl Probes>, values: Option<&[LaneValue]>) -> bool {
+        self.decided += 1;
         values.is_none_or(|values| asking.probes.decide(self.probe, values).meets(self.wanted))
     }
 }
@@ -87,10 +105,8 @@ pub(super) struct ProbeTest {
     lane: usize,
     question: Question,
     null_passes: Option<bool>,
-    /// Direct-mapped. Empty until the first use.
+    /// Empty until the first use.
     memo: Vec<(i64, Option<bool>)>,
-    /// Verdicts that were stored in this search.
-    stored: usize,
 }
 
 /// Buffers that all probes share.
@@ -110,12 +126,12 @@ thread_local! {
 
 impl ProbeTest {
     pub fn new(lane: usize, probe: usize, wanted: Outcomes) -> Self {
-        Self { lane, question: Question::new(probe, wanted), null_passes: None, memo: Vec::new(), stored: 0 }
+        Self { lane, question: Question::new(probe, wanted), null_passes: None, memo: Vec::new() }
     }
 
     pub fn forget(&mut self) {
         self.memo.fill((0, None));
-        (self.stored, self.question.credit) = (0, FIRST_CREDIT);
+        self.question.restart();
     }
 
     /// The rows among `rows` that may have a wanted outcome.
@@ -133,7 +149,7 @@ impl ProbeTest {
             };
             (passed, and(&rows, lane.nulls))
         })?;
-        self.question.credit += u64::from(bits::count(&minus(&rows, &nulls))) - scratch.missed.len() as u64;
+        self.question.earn(u64::from(bits::count(&minus(&rows, &nulls))) - scratch.missed.len() as u64);
 
         let decide_null = || self.question.passes(asking, Some(&[LaneValue::Null]));
         if nulls != NONE && *self.null_passes.get_or_insert_with(decide_null) {
@@ -189,10 +205,10 @@ impl ProbeTest {
         Ok(passed)
     }
 
-    /// Grows the memo when it is an eighth full, since two keys that share an entry keep evicting each other.
+    /// Grows the memo when it is a quarter full.
     fn make_room(&mut self, probes: &mut impl Probes, values: usize) {
-        self.stored += values;
-        let fitting = MEMO_ENTRIES.into_iter().find(|&entries| entries >= 8 * self.stored);
+        let stored = self.question.decided as usize + values;
+        let fitting = MEMO_ENTRIES.into_iter().find(|&entries| entries >= 4 * stored);
         let entries = fitting.unwrap_or(MEMO_ENTRIES[MEMO_ENTRIES.len() - 1]);
         if entries > self.memo.len() && probes.may_grow((entries - self.memo.len()) * size_of_val(&self.memo[0])) {
             for entry in std::mem::replace(&mut self.memo, vec![(0, None); entries]) {
@@ -204,8 +220,13 @@ impl ProbeTest {
         }
     }
 
+    /// The key's entry, or else a free one, or else the one that it evicts.
+    #[inline]
     fn place(&self, key: i64) -> usize {
-        ((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.memo.len().trailing_zeros())) as usize
+        let home =
+            ((key as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.memo.len().trailing_zeros())) as usize;
+        let mut ways = (0..WAYS).map(|way| (home + way) & (self.memo.len() - 1));
+        ways.find(|&place| self.memo[place].0 == key || self.memo[place].1.is_none()).unwrap_or(home)
     }
 }
 
@@ -233,7 +254,7 @@ impl JointTest {
 
     pub fn forget(&mut self) {
         self.memo.clear();
-        self.question.credit = FIRST_CREDIT;
+        self.question.restart();
     }
 
     pub fn run(&mut self, asking: &mut Asking<impl Lanes, impl Probes>, rows: Bits) -> Result<Bits> {
@@ -248,7 +269,7 @@ impl JointTest {
         let mut passed = rows;
         for slot in bits::slots(rows) {
             if let Some(&passes) = self.memo.get(&references[slot]) {
-                self.question.credit += 1;
+                self.question.earn(1);
                 bits::put(&mut passed, slot, passes);
             } else if self.question.afford(asking, 1) == 1 {
                 let passes = self.decide(asking, &references[slot])?;
@@ -261,7 +282,7 @@ impl JointTest {
         Ok(passed)
     }
 
-    fn decide(&self, asking: &mut Asking<impl Lanes, impl Probes>, references: &[u32]) -> Result<bool> {
+    fn decide(&mut self, asking: &mut Asking<impl Lanes, impl Probes>, references: &[u32]) -> Result<bool> {
         let mut scratch = SCRATCH.take();
         scratch.bytes.clear();
         scratch.places.clear();

@@ -262,3 +262,15 @@ fn signatures_keep_their_stored_values() {
         [36028831378702338, 4611686018427392128]
     );
 }
+
+#[test]
+fn a_dear_probe_learns_a_column_of_a_thousand_values() {
+    let (mut program, mut probes) =
+        (Program::compile(&Predicate::Probe { lane: WIDE, probe: 0 }), CountingProbes::default());
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..100 {
+        let table = Table([(); 3].map(|()| (0..CHUNK).map(|_| Some(random.i64(..).rem_euclid(1000) * 77)).collect()));
+        program.among(&table, &mut probes, 0, bits::ALL, Effort::Thrifty).unwrap();
+    }
+    assert!(probes.decisions < 1050 && program.put_off() < CHUNK as u64, "{} {}", probes.decisions, program.put_off());
+}

@@ -65,27 +65,18 @@ pub fn allows_column(column: &Column) -> bool {
     }
 }
 
+/// The types that a stored text may be read as. Some others would quote it in a notice.
+#[rustfmt::skip]
+const PARSED: [Oid; 16] = [
+    BOOLOID, INT2OID, INT4OID, INT8OID, FLOAT4OID, FLOAT8OID, NUMERICOID, UUIDOID, DATEOID, TIMEOID, TIMESTAMPOID,
+    TIMESTAMPTZOID, JSONOID, JSONBOID, TEXTOID, VARCHAROID,
+];
+
 /// Whether the node itself may run on a column's value. Its operands are judged apart.
 pub fn allows(node: Node) -> bool {
     if let Some(call) = node.call() {
         allows_function(call.function) || Order::of(&call).is_some()
     } else if let Some(cast) = node.get::<pg_sys::CoerceViaIO>() {
-        const PARSED: [Oid; 14] = [
-            BOOLOID,
-            INT2OID,
-            INT4OID,
-            INT8OID,
-            FLOAT4OID,
-            FLOAT8OID,
-            NUMERICOID,
-            UUIDOID,
-            DATEOID,
-            TIMESTAMPOID,
-            TIMESTAMPTZOID,
-            TIMEOID,
-            JSONOID,
-            JSONBOID,
-        ];
         let operand = node.operands()[0];
         match (Layout::of(operand.type_oid()), cast.resulttype) {
             (Some(Layout::Text), result) => is_built_in(operand.type_oid()) && PARSED.contains(&result),
@@ -109,6 +100,67 @@ pub fn allows(node: Node) -> bool {
     }
 }
 
+/// Whether the node may run on what a JSON column gives, though not on other columns. On a number column the
+/// evaluator would be no quicker than the heap, which need not detoast anything there.
+pub fn allows_on_json(node: Node) -> bool {
+    const NUMBERS: [Oid; 6] = [INT2OID, INT4OID, INT8OID, FLOAT4OID, FLOAT8OID, NUMERICOID];
+    let Some(call) = node.call() else { return SqlJson::of(node).is_some() };
+    let is_arithmetic = || {
+        // SAFETY: a built-in operator exists, so it has a name.
+        let name = unsafe { CStr::from_ptr(get_opname(call.operator)) }.to_bytes();
+        matches!(name, b"+" | b"-" | b"*" | b"/" | b"%") && NUMBERS.contains(&node.type_oid())
+    };
+    JSON_FUNCTIONS.contains(&call.function) || call.is_operator() && is_built_in(call.operator) && is_arithmetic()
+}
+
+/// `JSON_EXISTS`, `JSON_VALUE` or `JSON_QUERY` with a result of a common type.
+pub struct SqlJson {
+    pub document: Node,
+    pub path: Node,
+    /// The values under PASSING, and those for an error or an empty result.
+    pub others: Vec<Node>,
+}
+
+impl SqlJson {
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    pub fn of(_node: Node) -> Option<Self> {
+        None
+    }
+
+    #[cfg(not(any(feature = "pg15", feature = "pg16")))]
+    pub fn of(node: Node) -> Option<Self> {
+        (node.tag() == NodeTag::T_JsonExpr && PARSED.contains(&node.type_oid())).then_some(())?;
+        // SAFETY: the tag says which struct the node is, and these fields hold expressions.
+        unsafe {
+            let json = &*node.as_ptr::<pg_sys::JsonExpr>();
+            let defaults =
+                [json.on_empty, json.on_error].into_iter().filter_map(|it| Some(Node::new(it.as_ref()?.expr)));
+            let others = crate::pg::nodes::List::<Node>::new(json.passing_values).iter().chain(defaults).collect();
+            Some(Self { document: Node::new(json.formatted_expr), path: Node::new(json.path_spec), others })
+        }
+    }
+}
+
+/// The operand of an SQL/JSON function as it is evaluated, if the node also keeps it as it was written.
+pub fn formatted(node: Node) -> Option<Node> {
+    #[cfg(not(feature = "pg15"))]
+    if node.tag() == NodeTag::T_JsonValueExpr {
+        // SAFETY: the tag says which struct the node is, and a planned one has this expression.
+        return Some(unsafe { Node::new((*node.as_ptr::<pg_sys::JsonValueExpr>()).formatted_expr) });
+    }
+    _ = node;
+    None
+}
+
+/// Whether the node only groups expressions, and has no value of its own.
+pub fn is_structure(node: Node) -> bool {
+    #[cfg(not(any(feature = "pg15", feature = "pg16")))]
+    if node.tag() == NodeTag::T_JsonBehavior {
+        return true;
+    }
+    matches!(node.tag(), NodeTag::T_List | NodeTag::T_CaseWhen)
+}
+
 /// Casts after which a value compares as it did before, apart from rounding to `double precision`.
 pub fn is_widening(function: u32) -> bool {
     [F_INT4_INT2, F_INT8_INT2, F_INT8_INT4, F_NUMERIC_INT2, F_NUMERIC_INT4, F_NUMERIC_INT8].contains(&function)
@@ -119,6 +171,13 @@ pub fn is_widening(function: u32) -> bool {
 fn allows_function(function: u32) -> bool {
     is_widening(function) || FUNCTIONS.contains(&function)
 }
+
+#[rustfmt::skip]
+const JSON_FUNCTIONS: &[u32] = &[
+    F_ABS_INT4, F_ABS_INT8, F_ABS_FLOAT8, F_ABS_NUMERIC, F_ROUND_FLOAT8, F_ROUND_NUMERIC, F_FLOOR_FLOAT8, F_FLOOR_NUMERIC,
+    F_CEIL_FLOAT8, F_CEIL_NUMERIC, F_INT4_INT8, F_INT4_FLOAT8, F_FLOAT4_NUMERIC, F_NUMERIC_FLOAT8, F_TEXTCAT, F_TO_DATE,
+    F_TO_TIMESTAMP_FLOAT8, F_TO_TIMESTAMP_TEXT_TEXT, F_TIMESTAMPTZ_DATE, F_TIMESTAMPTZ_TIMESTAMP,
+];
 
 #[rustfmt::skip]
 const FUNCTIONS: &[u32] = &[

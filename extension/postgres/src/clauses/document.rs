@@ -6,6 +6,7 @@
 use acorn_core::filter::json::{Binary, Depth, Read, path};
 use pgrx::pg_sys::{self, Datum, NodeTag};
 
+use super::allowlist::{SqlJson, is_structure};
 use super::comparand::{self, value_of};
 use super::shortcut::{bytes, is_column};
 use crate::pg::nodes::{Call, Expr, Form, List};
@@ -86,9 +87,7 @@ fn keys_in(literal: Expr) -> Option<Keys> {
 pub fn reads(template: Expr) -> Vec<Read> {
     let mut reads = Vec::new();
     template.rewrite(|node| {
-        let is_expression = !matches!(node.tag(), NodeTag::T_List | NodeTag::T_CaseWhen);
-        let own = is_expression.then(|| reads_of(node)).flatten()?;
-        reads.extend(own);
+        reads.extend((!is_structure(node)).then(|| reads_of(node))??);
         Some(node)
     });
     reads
@@ -101,6 +100,13 @@ fn reads_of(node: Expr) -> Option<Vec<Read>> {
     }
     if node.tag() == NodeTag::T_NullTest {
         return Some(vec![Read::new(&follow(node.operands()[0], true)?, Depth::Presence)]);
+    }
+    if let Some(json) = SqlJson::of(node) {
+        let keys = follow(json.document, true).filter(|_| json.others.iter().all(|&it| value_of(it).is_some()))?;
+        // SAFETY: the path is a jsonpath.
+        let mut reads = path::reads(&unsafe { bytes(value_of(json.path)??) }, &keys, Depth::All);
+        reads.push(Read::new(&keys, Depth::Presence));
+        return Some(reads);
     }
     let call = node.call().filter(|call| call.form != Form::Distinct)?;
     let has_null = call.arguments().iter().any(|&argument| value_of(argument) == Some(None));

@@ -30,13 +30,17 @@ pub struct Expression {
 
 impl Expression {
     pub fn of(table: &Table, clause: Expr) -> Option<Self> {
-        if !allowlist::allows(clause) {
+        if !allowlist::allows(clause) && !allowlist::allows_on_json(clause) {
             return None;
         }
         let has_case_value = clause.any(|node| node.get::<pg_sys::CaseExpr>().is_some_and(|case| !case.arg.is_null()));
-        let mut draft = Draft { table, has_case_value, column: None, comparands: Vec::new(), is_allowed: true };
+        let mut draft =
+            Draft { table, has_case_value, column: None, comparands: Vec::new(), is_allowed: true, needs_json: false };
         let template = clause.rewrite(|node| draft.replace(node));
         let column = draft.column.filter(|column| draft.is_allowed && allowlist::allows_column(column))?;
+        if draft.needs_json && !column.layout.is_json() {
+            return None;
+        }
         let (tags, shortcut) = (table.columns.tags(&column).into(), Shortcut::of(&column, template));
         Some(Self { column, tags, template, comparands: draft.comparands, shortcut })
     }
@@ -114,14 +118,18 @@ struct Draft<'a> {
     comparands: Vec<Comparand>,
     /// False after a node that is not allowed, or a second column.
     is_allowed: bool,
+    needs_json: bool,
 }
 
 impl Draft<'_> {
     /// `None` to go on with the node's operands.
     fn replace(&mut self, node: Expr) -> Option<Expr> {
         let is_case_value = |node: Expr| node.tag() == NodeTag::T_CaseTestExpr;
-        if matches!(node.tag(), NodeTag::T_List | NodeTag::T_CaseWhen) {
+        if allowlist::is_structure(node) {
             return None;
+        }
+        if let Some(operand) = allowlist::formatted(node) {
+            return Some(operand.rewrite(|node| self.replace(node)));
         }
         if !self.is_allowed || is_case_value(node.unlabelled()) {
             return Some(node);
@@ -134,7 +142,9 @@ impl Draft<'_> {
             self.is_allowed = *self.column.get_or_insert(column) == column;
             return Some(placeholder(node));
         }
-        self.is_allowed = allowlist::allows(node);
+        if !allowlist::allows(node) {
+            (self.is_allowed, self.needs_json) = (allowlist::allows_on_json(node), true);
+        }
         (!self.is_allowed).then_some(node)
     }
 }

@@ -34,7 +34,7 @@ use self::partitions::Partitions;
 use self::probes::ProbeList;
 use self::stages::Stages;
 use self::visibility::Visibility;
-use crate::pg::memory::Context;
+use crate::pg::memory::{Allowance, Context};
 use crate::pg::nodes::Expr;
 use crate::plan::{IndexClause, Security};
 use crate::storage::Buffers;
@@ -42,6 +42,11 @@ use crate::storage::Buffers;
 /// A candidate that fails a test that was put off costs the search about as much as this many tests: some ten
 /// microseconds of further search, against a third of one.
 const TESTS_PER_FAILED_CANDIDATE: u64 = 32;
+
+/// What a bound clause on a text column takes, in bytes, as measured on 9,600 of them.
+const CLAUSE_BYTES: usize = 2048;
+/// A scan's clauses beyond this many run on column pages only while `work_mem` has room for them.
+const FREE_CLAUSES: usize = 32;
 
 /// What the index can do for a clause.
 #[derive(Clone, Copy, Debug)]
@@ -56,19 +61,19 @@ pub struct Support {
 
 /// `None` if the index can rule out no row.
 pub fn support(table: &Table, clause: Expr) -> Option<Support> {
-    let names_partitions = Partitions::of(table, clause).names_keys();
-    let clause = Clause::of(table, clause);
-    let helps = clause.lanes() > 0.0 && Program::compile(&clause.outline()).as_constant().is_none();
-    (helps || names_partitions).then(|| Support {
-        exact: clause.is_complete(table),
-        lanes: clause.lanes(),
-        names_partitions,
+    Context::briefly(c"acorn clause", || {
+        let names_partitions = Partitions::of(table, clause).names_keys();
+        let clause = Clause::of(table, clause);
+        let helps = clause.lanes() > 0.0 && Program::compile(&clause.outline()).as_constant().is_none();
+        let (exact, lanes) = (clause.is_complete(table), clause.lanes());
+        (helps || names_partitions).then_some(Support { exact, lanes, names_partitions })
     })
 }
 
 /// The index clauses of one scan. It must not outlive the scan's executor state.
 pub struct Filter {
     clauses: Vec<(Clause, Security)>,
+    _allowance: Allowance,
     partitions: Partitions,
     lanes: Vec<acorn_core::LaneKind>,
     visibility: Visibility,
@@ -101,11 +106,25 @@ impl Filter {
             let visibility = Visibility::new((*scan).ss_currentRelation, (*estate).es_snapshot);
             (Table::of(index, varno), memory, visibility, ProbeList::new(pg_sys::CreateExprContext(estate), memory))
         };
+        let mut allowance = Allowance::default();
+        let parts = clauses.iter().enumerate().map(|(number, clause)| {
+            let fits = number < FREE_CLAUSES || allowance.grow(CLAUSE_BYTES);
+            (if fits { Clause::of_index(&table, clause) } else { Clause::Unsupported }, clause.security)
+        });
+        let mut parts: Vec<_> = parts.collect();
+        // Of those left to the heap, the stages need only know that each level has one.
+        parts.dedup_by(|a, b| {
+            matches!((&a.0, &b.0), (Clause::Unsupported, Clause::Unsupported)) && a.1.level == b.1.level
+        });
+        parts.shrink_to_fit();
         // The size of a partition would tell what a clause that must wait says of hidden rows.
         let unhindered = clauses.iter().filter(|clause| !clause.security.waits);
         Self {
-            clauses: clauses.iter().map(|clause| (Clause::of_index(&table, clause), clause.security)).collect(),
-            partitions: Partitions::And(unhindered.map(|clause| Partitions::of_index(&table, clause)).collect()),
+            clauses: parts,
+            _allowance: allowance,
+            partitions: Partitions::And(
+                unhindered.map(|clause| Partitions::of_index(&table, clause)).filter(Partitions::names_keys).collect(),
+            ),
             lanes: table.columns.lanes(),
             visibility,
             memory,
@@ -174,6 +193,11 @@ impl Filter {
     pub fn tighten(&mut self) -> bool {
         let is_due = self.refused > 0 && self.refused * TESTS_PER_FAILED_CANDIDATE >= self.stages.put_off();
         is_due && std::mem::replace(&mut self.effort, Effort::Full) == Effort::Thrifty
+    }
+
+    /// Whether `admits` has refused a candidate, so that the next ones may not be fetched either.
+    pub fn is_refusing(&self) -> bool {
+        self.refused > 0 && self.effort == Effort::Thrifty
     }
 
     /// The keys of the partitions that can hold a match, in ascending order. `None` for all.

@@ -82,7 +82,9 @@ impl Judge for RowJudge<'_> {
     }
 
     fn read_ahead(&mut self, tids: &[Tid]) {
-        self.conditions.table.rows.read_ahead(tids);
+        if !self.conditions.filter.is_refusing() {
+            self.conditions.table.rows.read_ahead(tids);
+        }
     }
 
     fn narrow(&mut self, _rejected: u64) -> Result<bool> {

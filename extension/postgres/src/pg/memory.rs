@@ -28,6 +28,16 @@ impl Context {
         })
     }
 
+    /// Runs `work` in a context of its own, which is then deleted. The result must point to nothing in it.
+    pub fn briefly<R: Copy>(name: &'static CStr, work: impl FnOnce() -> R) -> R {
+        // SAFETY: the child is not used after this call. After an error it goes with its parent.
+        let context = unsafe { Self::child(name) };
+        let result = context.run(work);
+        // SAFETY: as above.
+        unsafe { pg_sys::MemoryContextDelete(context.0) };
+        result
+    }
+
     pub fn as_ptr(self) -> pg_sys::MemoryContext {
         self.0
     }
