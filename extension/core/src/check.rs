@@ -25,7 +25,7 @@ pub struct Entry {
 pub fn check<P: Pages>(index: &Index<P>) -> Result<Vec<Entry>> {
     check_extents(index)?;
     let (quantizer, owners) = (index.quantizer()?, check_directory(index)?);
-    let mut entries = Vec::new();
+    let (mut entries, mut marked) = (Vec::new(), Vec::new());
     for (run, chunks) in index.meta.row_runs() {
         for chunk in 0..chunks {
             index.pages.check_interrupts();
@@ -34,6 +34,12 @@ pub fn check<P: Pages>(index: &Index<P>) -> Result<Vec<Entry>> {
             let entry = |row: u32| Entry { tid: rows.tid(bits::split(row).1), run: run.0, row };
             memory::reserve(&mut entries, CHUNK)?;
             entries.extend(bits::nodes(chunk, rows.live).map(entry));
+            if !index.pages.is_writable() {
+                // A snapshot on a standby can still see a row that the primary has marked dead.
+                memory::reserve(&mut marked, CHUNK)?;
+                let hidden = bits::nodes(chunk, bits::minus(&rows.used, &rows.live)).map(entry);
+                marked.extend(hidden.filter(|entry| entry.tid.is_valid()));
+            }
             if run == Run::ROWS {
                 for node in bits::nodes(chunk, rows.live) {
                     check_node(index, &quantizer, node)?;
@@ -46,10 +52,15 @@ pub fn check<P: Pages>(index: &Index<P>) -> Result<Vec<Entry>> {
         }
     }
     entries.sort_unstable();
-    match entries.windows(2).find(|pair| pair[0].tid == pair[1].tid) {
-        Some(pair) => Err(pair[1].broken(index, "appears twice")),
-        None => Ok(entries),
+    if let Some(pair) = entries.windows(2).find(|pair| pair[0].tid == pair[1].tid) {
+        return Err(pair[1].broken(index, "appears twice"));
     }
+    if !marked.is_empty() {
+        memory::reserve(&mut entries, marked.len())?;
+        entries.append(&mut marked);
+        entries.sort_unstable();
+    }
+    Ok(entries)
 }
 
 impl Entry {

@@ -6,15 +6,18 @@ use crate::{Error, Index, Lock, Pages, Result, RowChunk, Tid, bits};
 
 pub fn adopt<P: Pages>(index: &mut Index<P>, found: usize, is_dead: &mut impl FnMut(Tid) -> bool) -> Result<()> {
     // Tried without the lock first, so that a plain mistake makes no other writer wait.
-    require_vacant(index, found, is_dead)?;
+    if let Err(error) = require_vacant(index, found, is_dead) {
+        // The row in the way may be that of a writer who has just adopted the same dimensions.
+        return if index.current_meta()?.dimensions as usize == found { index.refresh() } else { Err(error) };
+    }
     index.with_lock(Lock::LayoutExclusive, |index| {
         if index.meta.dimensions as usize == found {
             return Ok(());
         }
         require_vacant(index, found, is_dead)?;
-        for &(run, chunks) in &index.meta.row_runs()[..2] {
-            (0..chunks).try_for_each(|chunk| index.update_rows(run, chunk, |rows| *rows = RowChunk::EMPTY))?;
-        }
+        (0..index.meta.chunks()).try_for_each(|chunk| index.free_nodes(chunk, bits::ALL))?;
+        (0..index.meta.zeros.chunks)
+            .try_for_each(|chunk| index.update_rows(Run::ZEROS, chunk, |rows| *rows = RowChunk::EMPTY))?;
         // The runs keep their pages. Records of these must start out empty; all others are written before a count
         // takes them in again.
         for run in

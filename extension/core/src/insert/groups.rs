@@ -56,7 +56,7 @@ fn split<P: Pages>(index: &Index<P>, quantizer: &Quantizer, key: Option<u64>, gr
         let (records, cells): (Vec<u32>, Vec<Centred>) = cells.into_iter().unzip();
         add_group(index, quantizer, key, &cells[half..])?;
         // A reader who listed the groups before the new one was there now knows to list them again.
-        index.update_meta(|meta| meta.reshapes = meta.reshapes.wrapping_add(2))?;
+        index.count_reshape()?;
         let staying = records[..half].iter().map(|record| 1 << (record % GROUP)).sum();
         index.write_centred(quantizer, Tier::Groups, group, &Centred::group(quantizer, staying, &cells[..half]))
     })
@@ -78,6 +78,8 @@ fn add_group<P: Pages>(index: &Index<P>, quantizer: &Quantizer, key: Option<u64>
     index.reserve(&needs)?;
     if let Some(key) = key {
         index.write_record(Run::GROUP_KEYS, group, key.as_bytes())?;
+        // An insert that read the group's last key must not keep a slot in the cells that follow.
+        index.count_reshape()?;
     }
     for (record, cell) in (group * GROUP..).zip(cells) {
         index.write_centred(quantizer, Tier::Cells, record, cell)?;

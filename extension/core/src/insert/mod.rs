@@ -67,7 +67,7 @@ fn add_node<P: Pages>(
 
     let scope = Scope::of_key(key);
     if quantizer.anchors().len() < MAX_ANCHORS && is_too_coarse(index, &probe, &scope, node, &code)? {
-        quantizer = index.add_anchor(point)?;
+        quantizer = index.add_anchor(&quantizer, point)?;
         code = quantizer.encode(point);
         probe = Probe::new(&quantizer, Metric::L2, point);
     }

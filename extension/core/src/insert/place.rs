@@ -8,15 +8,16 @@ use super::{groups, ranges};
 use crate::format::cell::{GROUP, Head, Tier};
 use crate::format::partitions::{LooseRange, most_loose_rows};
 use crate::format::run::Run;
-use crate::quantize::{Codes, Probe, Quantizer};
+use crate::quantize::{Codes, Header, Probe, Quantizer};
 use crate::search::{CellCursor, Scope, nearest};
 use crate::store::{Centred, Scored};
 use crate::{CHUNK, Index, Lock, Meta, Pages, Result, Tid, bits};
 use std::ops::Range;
 
+/// The cells of the usual size that a row tries.
 /// More would fill cells better, and put rows farther from their centres. Filling 200,000 passages, 24 leaves 9% of the
 /// slots free and 6 leaves 28%, and a search by cells needs 2.3 and 1.4 times the rows that it does after a build.
-const CELLS_TRIED: usize = 12;
+const CELLS_TRIED: u32 = 12;
 /// About the size of a new cell. Half of it does as well for the same free slots, but has twice the centres to rank.
 const NEW_CELL: u32 = 64;
 /// A cell does not take a row that is this many of its radii away, or this many times as far as the nearest cell.
@@ -93,34 +94,51 @@ fn claim_vacancy<P: Pages>(index: &Index<P>, row: &Newcomer) -> Result<Placement
         }
     }
 
-    let mut cells = CellCursor::new(index, row.probe, &Scope::of_key(row.key))?;
+    let cells = CellCursor::new(index, row.probe, &Scope::of_key(row.key))?;
     let loose_rows = loose.iter().fold(0u32, |sum, nodes| sum.saturating_add(nodes.len() as u32));
     if row.key.is_some() && cells.nearest_group().is_none() && loose_rows < most_loose_rows(&index.meta) {
         return Ok(Placement::NewRange((loose_rows / 2).clamp(1, most_loose_rows(&index.meta) - loose_rows)));
     }
-    // Where every row is an outlier, outposts would stay empty. This many add at most 15% to the slots.
-    let keeps_apart = index.meta.cells < 24 + index.meta.nodes / 40;
-    let (mut nearest_reach, mut slots) = (None, 0);
-    for _ in 0..CELLS_TRIED {
-        let Some(cell) = cells.next(index, row.probe)? else { break };
-        let (distance, radius) = (cell.value.max(0.0).sqrt(), f64::from(cell.head.radius()));
-        if keeps_apart && nearest_reach.is_none() && distance > FOREIGN * radius && cell.value < f64::MAX {
+    claim_in_cells(index, row, cells)
+}
+
+fn claim_in_cells<P: Pages>(index: &Index<P>, row: &Newcomer, mut cells: CellCursor) -> Result<Placement> {
+    // Where every row is an outlier, outposts would stay empty. Cells of the usual size leave room under this limit
+    // for outposts that add up to a third to the slots.
+    let keeps_apart = index.meta.cells < 24 + index.meta.nodes / 48;
+    // A row is this far from the code of a copy of itself, and from a centre made of such codes.
+    let least_radius = f64::from(3.0 * Header::of(row.code).error);
+    let size = new_cell_size(&index.meta);
+    let (mut nearest_reach, mut slots_tried, mut built_slots, mut cells_of_copies) = (None, 0, 0, 0);
+    while slots_tried < CELLS_TRIED * size
+        && let Some(cell) = cells.next(index, row.probe)?
+    {
+        let (distance, radius) = (cell.value.max(0.0).sqrt(), f64::from(cell.head.radius()).max(least_radius));
+        let is_foreign = keeps_apart && distance > FOREIGN * radius;
+        if is_foreign && nearest_reach.is_none() && cell.value < f64::MAX {
             return Ok(Placement::Outpost(distance));
         }
         if keeps_apart && distance > FOREIGN * *nearest_reach.get_or_insert(distance.max(radius)) {
-            break;
+            // The row's cluster ends here. It is small, so it grows by small cells.
+            return Ok(Placement::NewCell(OUTPOST));
         }
-        slots += cell.head.nodes().len();
-        if !(keeps_apart && distance > FOREIGN * radius)
-            && let Some(node) = claim_in(index, cell.head.nodes(), row.tid)?
-        {
-            enter(index, row, &cell)?;
-            return Ok(Placement::Claimed(node));
+        if !is_foreign && let Some(node) = claim_in(index, cell.head.nodes(), row.tid)? {
+            return enter(index, row, &cell).map(|()| Placement::Claimed(node));
+        }
+
+        let len = cell.head.nodes().len() as u32;
+        if distance <= least_radius && cells_of_copies < 2 * GROUP {
+            // Cells of this row's copies tie, so the one with room can come last. It is in the nearest group.
+            cells_of_copies += 1;
+        } else if [OUTPOST, size / 2, size].contains(&len) {
+            slots_tried += len;
+        } else {
+            // A cell of another size is taken to be a build's, which starts out full.
+            (slots_tried, built_slots) = (slots_tried + size / 2, built_slots + size / 2);
         }
     }
-    // A small cluster grows by small cells.
-    let size = new_cell_size(&index.meta);
-    Ok(Placement::NewCell(if slots < 8 * size as usize { OUTPOST } else { size }))
+    // Among the cells of a build few more rows are to be expected.
+    Ok(Placement::NewCell(if 3 * built_slots > slots_tried { size / 2 } else { size }))
 }
 
 /// Where there are signs, a whole number of cells fills a page of them, or of pages a cell.

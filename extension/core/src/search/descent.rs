@@ -47,3 +47,13 @@ fn entry<P: Pages>(index: &Index<P>) -> Result<Option<(u32, u32)>> {
     }
     Ok(None)
 }
+
+/// A partitioned index has no upper levels, and no edge leads to a pending row.
+pub fn descent_reaches_all<P: Pages>(index: &Index<P>) -> Result<bool> {
+    for group in (0..index.meta.groups).filter(|_| index.meta.defers_linking()) {
+        if index.cells_of(group)?.iter().any(|(_, head)| head.is_pending()) {
+            return Ok(false);
+        }
+    }
+    Ok(!index.meta.partitioned)
+}

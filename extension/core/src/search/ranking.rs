@@ -2,6 +2,7 @@
 
 use super::approximate::{Approximate, Outcome};
 use super::cost::{self, Shape};
+use super::descent::descent_reaches_all;
 use super::exact::Exact;
 use super::subgraph::{State, Subgraph};
 use super::verified::Verified;
@@ -39,8 +40,7 @@ impl Ranking {
         plan.exact |= plan.recall >= 1.0;
         // Nothing below sees the offset of a page, so every page is cut from the same stream.
         plan.wanted = plan.page.or(plan.wanted);
-        if index.meta.partitioned {
-            // It has no upper levels.
+        if plan.seeding == Seeding::Descent && !descent_reaches_all(index)? {
             plan.seeding = Seeding::Cells;
         }
         let strategy = if plan.exact { Strategy::Prefilter } else { plan.strategy };

@@ -137,6 +137,11 @@ impl<P: Pages> Index<P> {
         self.meta.partitioned.then(|| self.read_record(Run::GROUP_KEYS, group, key)).transpose()
     }
 
+    /// Tells readers of the directory that it has changed under them. Needs the grow lock.
+    pub(crate) fn count_reshape(&self) -> Result<()> {
+        self.update_meta(|meta| meta.reshapes = meta.reshapes.wrapping_add(2))
+    }
+
     /// Runs work that moves cells between groups or takes ranges from their owners. Needs the grow lock.
     ///
     /// Whoever finds the same even count before and after reading the directory has seen none of such work.

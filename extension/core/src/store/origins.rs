@@ -7,9 +7,9 @@ use crate::quantize::{Codes, Quantizer};
 use zerocopy::IntoBytes;
 
 impl<P: Pages> Index<P> {
-    /// Makes a point an anchor, unless another writer has added one since this handle caught up.
-    pub(crate) fn add_anchor(&mut self, point: &[f32]) -> Result<Quantizer> {
-        self.add_point(Run::ANCHORS, point, |meta| &mut meta.anchors)
+    /// Makes a point an anchor, unless another writer has added one that `known` lacks.
+    pub(crate) fn add_anchor(&mut self, known: &Quantizer, point: &[f32]) -> Result<Quantizer> {
+        self.add_point(Run::ANCHORS, point, known.anchors().len() as u32 - 1, |meta| &mut meta.anchors)
     }
 
     /// Adds an origin for sign codes, if rows like these gain much from one.
@@ -17,13 +17,19 @@ impl<P: Pages> Index<P> {
         let (quantizer, mut codes) = (self.quantizer()?, Codes::default());
         self.copy_records(Run::CODES, sample, &mut codes)?;
         match quantizer.better_origin(&codes) {
-            Some(origin) => self.add_point(Run::ORIGINS, &origin, |meta| &mut meta.origins),
+            Some(origin) => self.add_point(Run::ORIGINS, &origin, self.meta.origins, |meta| &mut meta.origins),
             None => Ok(quantizer),
         }
     }
 
-    fn add_point(&mut self, run: Run, point: &[f32], count: fn(&mut crate::Meta) -> &mut u32) -> Result<Quantizer> {
-        let seen = *count(&mut self.meta);
+    /// `seen` is the count that the caller found to be under its limit.
+    fn add_point(
+        &mut self,
+        run: Run,
+        point: &[f32],
+        seen: u32,
+        count: fn(&mut crate::Meta) -> &mut u32,
+    ) -> Result<Quantizer> {
         self.with_lock(Lock::Grow, |index| {
             if *count(&mut index.meta) == seen {
                 index.reserve(&[(run, seen + 1)])?;

@@ -2,10 +2,10 @@
 
 use crate::heap::Row;
 use crate::memory::interrupt;
-use crate::oracle::{Cursor, Query, assert_sound};
+use crate::oracle::{Cursor, Query, assert_holds, assert_sound};
 use crate::table::{LANES, Table};
 use acorn_core::search::Strategy;
-use acorn_core::{Meta, Metric, Options};
+use acorn_core::{Index, Meta, Metric, Options};
 use fastrand::Rng;
 use std::rc::Rc;
 
@@ -64,6 +64,7 @@ fn old_versions_of_a_row_are_fetched_once_and_a_standby_still_sees_them() {
         let (fetches, strategies) = search();
         assert!(fetches < 20 && strategies == [Strategy::Graph], "{fetches} fetches by {strategies:?}");
 
+        assert_holds(&Index::open(table.pages.standby()).unwrap(), &on_standby, false);
         Cursor::open(&table.pages.standby(), on_standby, Query::nearest(hot.clone())).unwrap().finish();
         assert_eq!(table.vacuum().removed, 200);
         assert_sound(&table, random, dimensions);
@@ -71,24 +72,49 @@ fn old_versions_of_a_row_are_fetched_once_and_a_standby_still_sees_them() {
 }
 
 #[test]
-fn a_mark_never_falls_on_a_row_that_has_taken_over_the_slot_and_the_pointer() {
+fn a_mark_never_falls_on_a_row_that_has_taken_over_the_slot() {
+    // A vacuum frees the slot, or a change of dimensions does.
+    for dimensions in [2, 3] {
+        mark_beside_a_takeover(dimensions);
+    }
+}
+
+fn mark_beside_a_takeover(dimensions: usize) {
     for accesses in 0.. {
         let random = &mut Rng::with_seed(3);
-        let table = Rc::new(Table::of_rows(&meta(Metric::L2, 2), random, vec![row(&[1.0, 1.0]), row(&[5.0, 5.0])]));
-        table.heap().delete(|it| it.vector.as_ref().unwrap()[0] == 1.0);
+        let inferred = Meta { declared: false, ..meta(Metric::L2, 2) };
+        let table = Rc::new(Table::of_rows(&inferred, random, vec![row(&[1.0, 1.0])]));
+        table.heap().delete(|_| true);
         let mut cursor = Cursor::open(&table.pages, table.snapshot(), Query::nearest(vec![0.0, 0.0])).unwrap();
         let (dead, other) = (table.heap().dead(), table.clone());
         let replace = move || {
-            other.vacuum();
-            other.try_insert(row(&[1.0, 2.0]), true).unwrap();
+            if dimensions == 2 {
+                other.vacuum();
+            }
+            other.try_insert(row(&vec![1.0; dimensions]), true).unwrap();
         };
         // The heap calls the pointer dead only while the old row has it.
         let (heap, old) = (table.clone(), dead.clone());
         cursor.is_dead = Box::new(move |tid| old.contains(&tid) && !heap.snapshot().contains_key(&tid));
-        if !interrupt(accesses, replace, || assert_eq!(cursor.fetch(5).unwrap().len(), 1)) {
+        if !interrupt(accesses, replace, || assert!(cursor.fetch(5).unwrap().is_empty())) {
             return assert!(accesses > 3);
         }
-        assert!(dead.iter().all(|tid| table.snapshot().contains_key(tid)), "the pointer was not reused");
-        assert_sound(&table, random, 2);
+        assert!(
+            dimensions != 2 || dead.iter().all(|tid| table.snapshot().contains_key(tid)),
+            "the pointer was not reused"
+        );
+        assert_sound(&table, random, dimensions);
+    }
+}
+
+#[test]
+fn versions_of_one_row_fill_the_cells_that_they_open() {
+    for dimensions in [24, 256] {
+        let random = &mut Rng::with_seed(4);
+        let rows = (0..6000).map(|_| Row::embedding(random, dimensions, 0..50)).collect();
+        let table = Table::of_rows(&meta(Metric::Cosine, dimensions), random, rows);
+        let hot = Row::embedding(random, dimensions, 0..50).vector.unwrap();
+        (0..1000).for_each(|_| table.try_insert(row(&hot), true).unwrap());
+        assert!(table.summary().free_nodes < 250, "{:?}", table.summary());
     }
 }

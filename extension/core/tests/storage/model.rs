@@ -65,7 +65,11 @@ fn a_cursor_is_not_misled_when_the_nodes_that_it_scored_are_reused() {
         cursor.fetch(3).unwrap();
         let (removed, free) = (table.vacuum().removed, table.summary().free_nodes);
         table.fill(random, 900, 8);
-        assert!(removed > 900 && table.summary().free_nodes < free / 2, "the nodes were not reused");
+        assert!(
+            removed > 900 && table.summary().free_nodes < free / 2,
+            "of {free} free nodes {} are left",
+            table.summary().free_nodes
+        );
         cursor.finish();
     }
 }
@@ -95,7 +99,11 @@ fn churn_keeps_recall_and_reuses_space() {
             table.fill(random, removed as usize, 16);
         }
         let (found, growth) = (recall(&table, random, 16), table.summary().total_bytes as f64 / size);
-        assert!(found >= 0.95 && growth <= 1.3, "recall {found}, {growth} times the size");
+        assert!(
+            found >= 0.95 && growth <= 1.3,
+            "{built} built: recall {found}, {growth} times the size, {:?}",
+            table.summary()
+        );
         assert_sound(&table, random, 16);
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::heap::Row;
 use crate::memory::interrupt;
-use crate::oracle::{Cursor, Query, assert_sound};
+use crate::oracle::{Cursor, Query, assert_holds, assert_sound};
 use crate::table::{LANES, Table, partitioned};
 use acorn_core::format::partitions::most_loose_rows;
 use acorn_core::search::Plan;
@@ -110,5 +110,24 @@ fn a_split_or_a_vacuum_at_any_moment_hides_no_row_of_a_partition() {
             return assert!(accesses > 5);
         }
         assert_sound(&table, random, WIDE);
+    }
+}
+
+#[test]
+fn a_row_never_lands_in_a_group_that_has_passed_to_another_key() {
+    let (random, meta) = (&mut Rng::with_seed(5), meta(Metric::L1, WIDE));
+    let most = most_loose_rows(&meta) as usize;
+    // Key 0 has an emptied group, and the next row of key 1 opens its first cell.
+    let rows = (0..2 * most + 1).map(|number| row(random, WIDE, i64::from(number < most))).collect();
+    let start = Table::of_rows(&meta, random, rows);
+    start.heap().delete(|row| row.label == Some(0));
+    start.vacuum();
+    let insert = |table: &Table, label| table.try_insert(row(&mut Rng::with_seed(6), WIDE, label), true).unwrap();
+    for accesses in 0..8 {
+        let table = Rc::new(Table::new(start.pages.fork(), start.heap().clone()));
+        let other = table.clone();
+        assert!(interrupt(accesses, move || insert(&other, 1), || insert(&table, 0)));
+        assert_eq!(table.index().meta.groups, 1);
+        assert_holds(&table.index(), &table.snapshot(), false);
     }
 }

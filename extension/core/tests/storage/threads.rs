@@ -1,6 +1,7 @@
 //! Writers, a deleter with its vacuum, and readers at once.
 
 use crate::heap::Row;
+use crate::memory::interrupt;
 use crate::oracle::{Cursor, Query, assert_sound};
 use crate::table::{Table, partitioned, small_meta};
 use acorn_core::{Error, Meta, Metric};
@@ -75,4 +76,50 @@ fn writers_who_roll_back_may_disagree_about_the_dimensions() {
     contend(&table, write, |_| (), 3);
     table.fill(random, 200, 7);
     assert_sound(&table, random, 7);
+}
+
+/// Interrupts one insert with others at each of its page accesses.
+fn interleave(start: &Table, own: &[f32], others: &[Vec<f32>], check: impl Fn(&Table)) {
+    let row = |vector: &[f32]| Row { vector: Some(vector.to_vec()), label: None, text: Vec::new() };
+    for accesses in 0.. {
+        let table = std::rc::Rc::new(Table::new(start.pages.fork(), start.heap().clone()));
+        let (other, rows) = (table.clone(), Vec::from_iter(others.iter().map(|vector| row(vector))));
+        let interruption = move || rows.into_iter().for_each(|row| other.try_insert(row, true).unwrap());
+        if !interrupt(accesses, interruption, || table.try_insert(row(own), true).unwrap()) {
+            return assert!(accesses > 1);
+        }
+        check(&table);
+    }
+}
+
+#[test]
+fn two_writers_do_not_both_add_the_last_anchor() {
+    let random = &mut Rng::with_seed(1);
+    let table = Table::build(&small_meta(Metric::L2, Some(8)), random, 0, 8);
+    let mut cluster = |seed: u64| {
+        let mut centre = Rng::with_seed(seed);
+        let centre: Vec<f32> = (0..8).map(|_| 1e4 * centre.f32()).collect();
+        (0..40).map(|_| centre.iter().map(|x| x + 0.01 * random.f32()).collect()).collect::<Vec<Vec<f32>>>()
+    };
+    let insert =
+        |table: &Table, vector| table.try_insert(Row { vector: Some(vector), label: None, text: Vec::new() }, true);
+    (0..6).flat_map(&mut cluster).for_each(|vector| insert(&table, vector).unwrap());
+    assert_eq!(table.index().meta.anchors, 6);
+    // Up to the row that would add the seventh.
+    let own = cluster(6).into_iter().find(|vector| {
+        let trial = Table::new(table.pages.fork(), table.heap().clone());
+        insert(&trial, vector.clone()).unwrap();
+        trial.index().meta.anchors == 7 || insert(&table, vector.clone()).is_err()
+    });
+    // The other writer's rows split a group, so that the first one's handle catches up.
+    let others: Vec<_> = (7..40).flat_map(cluster).collect();
+    interleave(&table, &own.unwrap(), &others, |table| assert_eq!(table.index().meta.anchors, 7));
+}
+
+#[test]
+fn two_writers_may_adopt_the_same_dimensions_at_once() {
+    let table = Table::build(&small_meta(Metric::L2, None), &mut Rng::with_seed(2), 5, 2);
+    table.heap().delete(|_| true);
+    table.vacuum();
+    interleave(&table, &[1.0; 3], &[vec![2.0; 3]], |table| assert_eq!(table.summary().live_nodes, 2));
 }
