@@ -142,6 +142,12 @@ describe('joins that keep rows with no partner give no keys', () => {
   })
 })
 
+it('takes no keys from a search, which may find other rows the second time', async () => {
+  const similar = `SELECT doc FROM chunks ORDER BY embedding <-> sample(5) LIMIT 20`
+  const { scans } = await withSettings(db, walking, () => explain(db, nearest(`WHERE c.doc IN (${similar})`), params))
+  expect(scans.map((scan) => scan['Join Filter Keys'])).toEqual([undefined, undefined])
+})
+
 describe('the size of the set', () => {
   const hidden = (member: number) => `(SELECT ${member})`
 
@@ -285,6 +291,11 @@ describe('the planner', () => {
     const sql = nearest(
       'JOIN (SELECT id FROM documents WHERE id BETWEEN 77 AND 77 AND random() < 2) d ON d.id = c.btree_doc',
     )
+    expect((await explain(db, sql, params)).access).toBe('none')
+  })
+
+  it('does not drain the scan into a join that gives no keys and keeps few rows', async () => {
+    const sql = nearest('JOIN documents d ON d.id = c.heap_doc WHERE c.id = 5 OR d.id = 77')
     expect((await explain(db, sql, params)).access).toBe('none')
   })
 

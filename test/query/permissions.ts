@@ -91,9 +91,11 @@ export function joins(key: string, member: number): Record<string, string> {
     'a chain': `JOIN documents d ON d.id = c.${key} JOIN grants g ON g.doc = d.id WHERE g.member = ${member}`,
     'a chain of other keys': `JOIN team_grants g ON g.doc = c.${key} JOIN teams t USING (team) WHERE t.member = ${member}`,
     'a join that only adds columns': `LEFT JOIN documents d ON d.id = c.id JOIN grants g ON g.doc = c.${key} WHERE g.member = ${member} AND d.owner IS DISTINCT FROM -1`,
+    'an OR over an outer join': `JOIN documents d ON d.id = c.${key} LEFT JOIN shelves s ON s.member = d.owner + 6 WHERE d.id = -${member} OR s.member = ${member} + 6`,
     DISTINCT: `JOIN (SELECT DISTINCT doc FROM grants WHERE member = ${member}) g ON g.doc = c.${key}`,
     'a wider type': `JOIN grants g ON g.doc::bigint = c.${key} WHERE g.member = ${member}`,
     'an array column': `JOIN shelves s ON c.${key} = ANY (s.docs) WHERE s.member = ${member}`,
+    'an unnested column': `JOIN (shelves s CROSS JOIN unnest(s.docs) g (doc)) ON g.doc = c.${key} WHERE s.member = ${member}`,
     unnest: `JOIN unnest(docs_of(${member})) g (doc) ON g.doc = c.${key}`,
   }
 }

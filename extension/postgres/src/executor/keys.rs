@@ -48,10 +48,19 @@ enum Stop {
     OutOfMemory,
 }
 
+#[derive(Clone, Copy)]
+struct SourcePlan {
+    plan: Ref<Plan>,
+    /// The child that stands for it in EXPLAIN.
+    shown: Option<Ref<PlanState>>,
+}
+
 struct KeySet {
     keyed: Keyed,
-    /// For each source that has a plan, that plan and the child that shows it in EXPLAIN.
-    plans: Vec<Option<(Ref<Plan>, Option<Ref<PlanState>>)>>,
+    /// For each source. An array has none.
+    plans: Vec<Option<SourcePlan>>,
+    /// Those that the sources read. The test reads the rest of its own afresh.
+    parameters: Numbers,
     state: State,
     /// Holds the arrays and the test.
     memory: Context,
@@ -71,17 +80,26 @@ impl Keys {
         let plan_of = |source: &Source| match source.facts.origin {
             Origin::Join { child } => {
                 let plan = node.plan().custom_plans().get(child?)?;
-                Some((plan, node.is_explained().then(|| node.add_child(plan))))
+                Some(plan)
             }
             Origin::Subquery { .. } => {
                 let number = source.expr?.downcast::<pg_sys::SubPlan>()?.plan_id;
-                Some((node.estate().es_plannedstmt().subplans().get(number as usize - 1)??, None))
+                node.estate().es_plannedstmt().subplans().get(number as usize - 1)?
             }
             Origin::Array => None,
         };
+        let parameters_of = |source: &Source| match plan_of(source) {
+            Some(plan) => plan.extParam(),
+            None => source.expr.map_or(Numbers::NONE, Expr::parameters),
+        };
+        let prepare = |source: &Source| {
+            let is_child = matches!(source.facts.origin, Origin::Join { .. }) && node.is_explained();
+            plan_of(source).map(|plan| SourcePlan { plan, shown: is_child.then(|| node.add_child(plan)) })
+        };
         let sets = keyed.iter().map(|keyed| KeySet {
             keyed: keyed.clone(),
-            plans: keyed.sources.iter().map(plan_of).collect(),
+            plans: keyed.sources.iter().map(prepare).collect(),
+            parameters: keyed.sources.iter().map(parameters_of).fold(Numbers::NONE, Numbers::union),
             state: UNREAD,
             memory: node.new_memory(c"acorn keys"),
             has_hashed: false,
@@ -143,12 +161,7 @@ impl Keys {
 
     /// Whether the set's keys may be others now.
     pub fn depends_on(&self, set: usize, changed: Numbers) -> bool {
-        let KeySet { keyed, plans, .. } = &self.sets[set];
-        // The test has the keys in it, and reads every other parameter afresh.
-        keyed.sources.iter().zip(plans).any(|(source, plan)| match plan {
-            Some((plan, _)) => plan.extParam().overlaps(changed),
-            None => source.expr.is_some_and(|array| array.parameters().overlaps(changed)),
-        })
+        self.sets[set].parameters.overlaps(changed)
     }
 
     /// Frees the set's keys and its test. The filter must be bound again before it next runs.
@@ -224,12 +237,12 @@ impl Keys {
 fn read_source(
     node: ScanNode,
     source: &Source,
-    plan: Option<(Ref<Plan>, Option<Ref<PlanState>>)>,
+    plan: Option<SourcePlan>,
     most: f64,
     keys_read: &mut u64,
 ) -> Result<Option<Array>, Stop> {
     let (facts, subplans) = (source.facts, source.subplans.iter().collect());
-    let Some((plan, shown)) = plan else {
+    let Some(SourcePlan { plan, shown }) = plan else {
         let value = source.expr.and_then(|array| attempt(node, array, subplans)).ok_or(Stop::Failed)?;
         // SAFETY: the expression gives an array, and `attempt` a plain copy of it.
         let array = value.map(|value| unsafe { Array::of(value) });

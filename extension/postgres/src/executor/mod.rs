@@ -8,7 +8,7 @@
 //! | `arguments` | Computes the query vector, bounds on the distance and the LIMIT |
 //! | `narrowing` | Decides when to read `keys`, or to build a `row_set` from a bitmap or a pass over the table |
 //! | `judge` | Answers the search's questions about rows |
-//! | `table` | Fetches rows, and runs the WHERE clause and the distance on them |
+//! | `table` | Fetches rows, and runs the `where_clause` and the distance on them |
 //! | `counters`, `explain` | Report the work |
 
 mod arguments;
@@ -22,6 +22,7 @@ mod row_set;
 mod scan;
 mod table;
 mod table_first;
+mod where_clause;
 
 use crate::pg::execution::ScanNode;
 use crate::pg::explain::Output;

@@ -14,7 +14,7 @@ use crate::pg::execution::{Evaluator, ScanNode};
 use crate::pg::nodes::Numbers;
 use crate::plan::cost::Model;
 use crate::plan::keys::{KEY_MICROS, Role, Source as KeySource, with_captions, with_parameters};
-use crate::plan::route::{BitmapFacts, Goal, Route, pays_to_read};
+use crate::plan::route::{BitmapFacts, Goal, Route, most_listed, pays_to_read};
 use crate::plan::{Choices, ScanPlan};
 use crate::storage;
 
@@ -131,7 +131,7 @@ impl Conditions {
         let facts = self.keys.clause(set).facts;
         // Only rejections make a search that has begun ask the filter again.
         if !(matches!(facts.role, Role::Join { .. }) && facts.is_decided && budget.is_none()) {
-            self.table.set_key_test(set, || self.keys.test(set));
+            self.table.clause.set_key_test(set, || self.keys.test(set));
         }
         is_known
     }
@@ -140,7 +140,7 @@ impl Conditions {
     pub fn choose_rows(&mut self) -> Model {
         let model = self.model();
         if self.rows.is_none() && self.keys.len() == 0 {
-            self.choices.first_bitmap.map(|bitmap| self.read_bitmap(bitmap, f64::INFINITY));
+            self.choices.first_bitmap.into_iter().for_each(|bitmap| self.read_bitmap(bitmap, f64::INFINITY));
         } else if self.rows.is_none() {
             self.choose_bitmap(&model);
         }
@@ -166,13 +166,14 @@ impl Conditions {
         let untried = |bitmap: usize| self.bitmap_facts(bitmap).filter(|_| !self.bitmaps[bitmap].was_read);
         let facts: Vec<_> = (0..self.bitmaps.len()).map(untried).collect();
         let route = Route::fastest(model, &facts, self.goal);
-        // More rows than this are quicker to search for than to fetch.
-        let listable = Route::fastest(model, &[], self.goal).micros / (model.heap.fetch() + model.heap.distance);
+        let listable = most_listed(model, self.goal);
         let is_worth_asking = |facts: BitmapFacts| facts.is_one_btree && facts.needs != 0 && facts.keys <= FEW_KEYS;
         let asked = route.bitmap.or_else(|| facts.iter().position(|facts| facts.is_some_and(is_worth_asking)));
-        if let Some((bitmap, facts)) = asked.and_then(|bitmap| Some((bitmap, facts[bitmap]?))) {
-            let must_be_listed = route.bitmap.is_none() || !facts.narrows();
-            self.read_bitmap(bitmap, if must_be_listed { 2.0 * listable } else { f64::INFINITY });
+        let Some((bitmap, facts)) = asked.and_then(|bitmap| Some((bitmap, facts[bitmap]?))) else { return };
+        if route.bitmap.is_some() && facts.narrows() {
+            self.read_bitmap(bitmap, f64::INFINITY);
+        } else if listable > 0.0 {
+            self.read_bitmap(bitmap, listable);
         }
     }
 
@@ -180,7 +181,7 @@ impl Conditions {
     fn read_bitmap(&mut self, bitmap: usize, most: f64) {
         let mut rows = self.empty_set().up_to(most);
         let Bitmap { node, was_read, is_whole, .. } = &mut self.bitmaps[bitmap];
-        (*was_read, *is_whole) = (true, node.read(&mut rows));
+        (*was_read, *is_whole) = (true, node.read(&mut rows) && rows.rows() <= most);
         if let Some(index) = node.btree() {
             // SAFETY: the node has the index open.
             unsafe { storage::count_index_use(index, 0, rows.rows() as u64, 0) };
@@ -204,12 +205,12 @@ impl Conditions {
         let mut stale_keys = 0u32;
         for set in 0..self.keys.len() {
             if self.keys.depends_on(set, changed) {
-                self.table.set_key_test(set, || None);
+                self.table.clause.set_key_test(set, || None);
                 self.keys.forget(set);
                 stale_keys |= 1 << set;
             }
         }
-        let clauses_changed = stale_keys != 0 || self.table.depends_on(changed);
+        let clauses_changed = stale_keys != 0 || self.table.clause.depends_on(changed);
         let mut stale = clauses_changed;
         for (position, bitmap) in self.bitmaps.iter_mut().enumerate() {
             let bitmap_changed = bitmap.node.note_change(changed) || bitmap.facts.needs & stale_keys != 0;

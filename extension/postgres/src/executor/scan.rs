@@ -67,7 +67,7 @@ impl Scan {
             .and_then(|call| Distance::split(call, Expr::has_columns, |_| true))
             .expect("the plan orders by a distance");
 
-        let table = Table::open(node, &plan, &distance);
+        let table = Table::open(node, &plan, &distance, key.metric);
         let arguments = Arguments::compile(node, &plan, &distance, key.vector_type, key.metric);
         let (varno, clauses) = (node.plan().scan.scanrelid, plan.index_clauses());
         // SAFETY: the clauses are the node's, and the query's memory is current.
@@ -257,7 +257,7 @@ impl Scan {
         let query = match self.arguments.try_query() {
             Some(query) => query,
             None => {
-                // SAFETY: the value is NULL.
+                // SAFETY: there is no value.
                 unsafe { self.conditions.table.measure_from(None) };
                 self.move_on(self.search(None, Plan::default(), f64::INFINITY));
                 self.next_hit()?;
@@ -265,7 +265,7 @@ impl Scan {
             }
         };
         // SAFETY: the arguments keep the value until the next search.
-        unsafe { self.conditions.table.measure_from(query) };
+        unsafe { self.conditions.table.measure_from(Some(query)) };
         Some(query)
     }
 

@@ -1,16 +1,18 @@
 //! Runs the WHERE clause and the distance on rows of the table. No clause sees a row that the snapshot does not.
 
-use super::keys::KeyTest;
 use super::row_set::RowSet;
+use super::where_clause::{Condition, WhereClause, measures, reuse_distance};
 use crate::pg::bitmaps::Pointers;
 use crate::pg::execution::{Evaluator, Expression, ScanNode};
-use crate::pg::nodes::{Expr, List, Numbers, Ref};
+use crate::pg::nodes::{Expr, Ref};
 use crate::pg::rows::{Rows, Visibility};
-use crate::plan::keys::Role;
-use crate::plan::{Distance, Place, ScanPlan};
-use acorn_core::Tid;
+use crate::plan::{Distance, ScanPlan};
 use acorn_core::search::Hit;
-use pgrx::pg_sys::{self, Datum, NodeTag, TupleTableSlot};
+use acorn_core::{Metric, Tid};
+use pgrx::pg_sys::{Datum, TupleTableSlot};
+
+/// A distance. `None` is NULL.
+type Measure = Option<f64>;
 
 /// A visible row that passes the WHERE clause.
 #[derive(Clone, Copy)]
@@ -48,69 +50,24 @@ pub struct Fetches {
     pub in_order: u64,
 }
 
-/// A part of the WHERE clause, or a join that is tested along with it.
-struct Condition {
-    /// As the query has it. A join has none.
-    written: Option<Expression>,
-    /// Takes its place while the keys are known.
-    keyed: Option<KeyTest>,
-    in_index: bool,
-}
-
 pub struct Table {
     pub rows: Rows,
     evaluator: Evaluator,
-    /// The repeatable ones, which may be run on a row more than once and need no distance, and then the rest.
-    conditions: Vec<Condition>,
-    repeatable: usize,
-    /// For each keyed clause, the condition that it may take the place of.
-    places_of_keys: Vec<Option<usize>>,
-    repeatable_clauses: List<Expr>,
+    pub clause: WhereClause,
     /// Reads the query vector from the context, so that it is computed and detoasted once a search.
     distance: Expression,
     selects_distance: bool,
+    /// Whether there is a query vector yet, NULL or not.
+    can_measure: bool,
     pub fetches: Fetches,
 }
 
 impl Table {
-    pub fn open(node: ScanNode, plan: &ScanPlan, distance: &Distance) -> Self {
+    pub fn open(node: ScanNode, plan: &ScanPlan, distance: &Distance, metric: Metric) -> Self {
         let targets = node.state().plan().targetlist();
         // A row that is rechecked after a concurrent update has not come through the search.
-        node.use_table_slot(if node.is_rechecking() { targets } else { reuse_distance(targets, plan.distance) });
-
-        let is_distance = |node: Expr| node.plain_call().is_some_and(|call| call.function == distance.call.function);
-        let is_repeatable = |&(position, clause): &(usize, Expr)| {
-            let is_vetted = plan.keyed_at(position).is_some_and(|keyed| keyed.is_exact());
-            let may_hide_volatile = plan.choices.volatile_subquery && clause.has_subplans() && !is_vetted;
-            !clause.is_volatile() && !may_hide_volatile && !clause.any(is_distance)
-        };
-        let leading = plan.clauses.iter().enumerate().take_while(is_repeatable).count();
-        let written = plan.clauses.iter().zip(plan.places.iter()).map(|(clause, places)| Condition {
-            written: Some(node.compile(clause)),
-            keyed: None,
-            in_index: Place::Index.is_among(places),
-        });
-        let mut conditions: Vec<_> = written.collect();
-
-        // The joins come after the repeatable clauses. One that may raise an error must follow all the others.
-        let runs_on_heap = |role, clause| {
-            role == Role::Join { may_run_on_heap: true }
-                && (leading == plan.clauses.len() || crate::pg::operators::is_leakproof(clause))
-        };
-        let mut repeatable = leading;
-        let joins = plan.keyed.iter().filter(|keyed| runs_on_heap(keyed.facts.role, keyed.clause)).count();
-        let places_of_keys = plan.keyed.iter().map(|keyed| match keyed.facts.role {
-            Role::Clause { position, is_exact } => {
-                is_exact.then_some(if position < leading { position } else { position + joins })
-            }
-            role => runs_on_heap(role, keyed.clause).then(|| {
-                let in_index = Place::Index.is_among(keyed.facts.places);
-                conditions.insert(repeatable, Condition { written: None, keyed: None, in_index });
-                repeatable += 1;
-                repeatable - 1
-            }),
-        });
-        let places_of_keys = places_of_keys.collect();
+        let reused = || targets.iter().map(|target| reuse_distance(target, plan.distance)).collect();
+        node.use_table_slot(if node.is_rechecking() { targets } else { reused() });
 
         let query = Expr::case_value(distance.query.type_oid());
         let call = distance.call.node.rewrite(|part| match part {
@@ -120,35 +77,23 @@ impl Table {
         Self {
             rows: Rows::open(node),
             evaluator: node.row_evaluator(),
-            conditions,
-            repeatable,
-            places_of_keys,
-            repeatable_clauses: plan.clauses.iter().take(leading).collect(),
+            clause: WhereClause::compile(node, plan, distance, metric),
             distance: node.compile(call),
-            selects_distance: targets.iter().any(|target| target.any(is_distance)),
+            selects_distance: targets.iter().any(|target| measures(target, distance)),
+            can_measure: false,
             fetches: Fetches::default(),
         }
     }
 
-    /// Whether the repeatable clauses may pass other rows now.
-    pub fn depends_on(&self, changed: Numbers) -> bool {
-        self.repeatable_clauses.as_expr().is_some_and(|it| it.has_subplans() || it.parameters().overlaps(changed))
-    }
-
-    /// Gives or takes away the test of a keyed clause. `test` is called only if there is a use for it.
-    pub fn set_key_test(&mut self, keyed: usize, test: impl FnOnce() -> Option<KeyTest>) {
-        if let Some(place) = self.places_of_keys[keyed] {
-            self.conditions[place].keyed = test();
-        }
-    }
-
-    /// Sets the vector that distances are measured from.
+    /// Sets the vector that distances are measured from. While there is none, a row counts as a match as soon as
+    /// its distance is needed.
     ///
     /// # Safety
     /// It is a value of the plan's query expression, and lives until the next call.
-    pub unsafe fn measure_from(&mut self, query: Option<Datum>) {
+    pub unsafe fn measure_from(&mut self, query: Option<Option<Datum>>) {
+        self.can_measure = query.is_some();
         // SAFETY: the caller's promise.
-        unsafe { self.evaluator.set_case_value(query) }
+        unsafe { self.evaluator.set_case_value(query.flatten()) }
     }
 
     /// Follows an index's pointer, and runs the whole WHERE clause on the row.
@@ -156,11 +101,9 @@ impl Table {
         if let Err(verdict) = self.screen(tid) {
             return verdict;
         }
-        if self.first_failure(self.repeatable..self.conditions.len()).is_some() {
-            return Verdict::Rejected;
-        }
+        let Some(distance) = self.finish_row() else { return Verdict::Rejected };
         self.fetches.matched += 1;
-        Verdict::Match(Match { tid: self.rows.current(), distance: self.distance() })
+        Verdict::Match(Match { tid: self.rows.current(), distance: distance.unwrap_or_else(|| self.distance()) })
     }
 
     /// Follows an index's pointer, and runs the repeatable clauses on the row.
@@ -177,7 +120,7 @@ impl Table {
         }
         self.evaluator.set_row(self.rows.slot());
         let Some(failed) = self.start_row() else { return Ok(()) };
-        self.fetches.left_to_heap += u64::from(failed.in_index);
+        self.fetches.left_to_heap += u64::from(failed.traits.in_index);
         self.fetches.avoidable += 1;
         Err(Verdict::Rejected)
     }
@@ -185,11 +128,12 @@ impl Table {
     /// Runs the whole WHERE clause on the row that a pass has put in the slot, and readies a match for output.
     pub fn offer_current(&mut self) -> bool {
         self.fetches.in_order += 1;
-        let matches = self.accepts(self.rows.slot());
-        if matches && self.selects_distance {
+        self.evaluator.set_row(self.rows.slot());
+        let passed = if self.start_row().is_none() { self.finish_row() } else { None };
+        if passed == Some(None) && self.selects_distance {
             self.evaluator.set_domain_value(self.distance());
         }
-        matches
+        passed.is_some()
     }
 
     /// Puts a matching row back in the slot, for output.
@@ -204,7 +148,7 @@ impl Table {
     /// Runs the whole WHERE clause on a row of the table from elsewhere.
     pub fn accepts(&self, row: Ref<TupleTableSlot>) -> bool {
         self.evaluator.set_row(row);
-        self.start_row().is_none() && self.first_failure(self.repeatable..self.conditions.len()).is_none()
+        self.start_row().is_none() && self.finish_row().is_some()
     }
 
     /// Reads the whole table for the rows that pass the repeatable clauses.
@@ -228,28 +172,24 @@ impl Table {
     fn start_row(&self) -> Option<&Condition> {
         // SAFETY: nothing computed for the previous row is still in use.
         unsafe { self.evaluator.reset() };
-        self.first_failure(0..self.repeatable)
+        self.clause.repeatable.iter().find(|condition| !condition.holds(self.evaluator))
     }
 
-    fn first_failure(&self, among: std::ops::Range<usize>) -> Option<&Condition> {
-        self.conditions[among].iter().find(|condition| match (&condition.keyed, condition.written) {
-            (Some(test), _) => !test.passes(self.evaluator),
-            (None, written) => written.is_some_and(|written| !self.evaluator.is_true(written)),
-        })
+    /// Runs the remaining clauses. If the row passes, returns its distance if they have needed it.
+    fn finish_row(&self) -> Option<Option<Measure>> {
+        let mut distance = None;
+        for condition in &self.clause.remaining {
+            if condition.traits.needs_distance && !self.can_measure {
+                break;
+            } else if condition.traits.needs_distance {
+                self.evaluator.set_domain_value(*distance.get_or_insert_with(|| self.distance()));
+            }
+            condition.holds(self.evaluator).then_some(())?;
+        }
+        Some(distance)
     }
 
-    fn distance(&self) -> Option<f64> {
+    fn distance(&self) -> Measure {
         self.evaluator.value(self.distance).map(|bits| f64::from_bits(bits.value() as u64))
     }
-}
-
-/// The select list, reading the distance from the context. The search has computed it already, and to do so again
-/// would mean detoasting the row's vector again.
-fn reuse_distance(targets: List<Expr>, distance: Expr) -> List<Expr> {
-    let replace = |node: Expr| match node.tag() {
-        // A subplan runs parts of itself in contexts of its own.
-        NodeTag::T_SubPlan | NodeTag::T_Var | NodeTag::T_Const => Some(node),
-        tag => (tag == distance.tag() && node.equals(distance)).then(|| Expr::domain_value(pg_sys::FLOAT8OID)),
-    };
-    targets.iter().map(|target| target.rewrite(replace)).collect()
 }

@@ -104,6 +104,13 @@ impl ScanNode {
         Expression(unsafe { pg_sys::ExecInitExpr(expr.as_ptr(), self.state().as_ptr()) })
     }
 
+    /// As `compile`, for a condition that stops at the first clause that is not true. There is at least one.
+    pub fn compile_all(self, clauses: List<Expr>) -> Expression {
+        assert!(!clauses.is_empty());
+        // SAFETY: the clauses are the plan's, or made from them.
+        Expression(unsafe { pg_sys::ExecInitQual(clauses.as_ptr(), self.state().as_ptr()) })
+    }
+
     /// For expressions on the row in the scan's slot. PostgreSQL frees its values before each row.
     pub fn row_evaluator(self) -> Evaluator {
         Evaluator(self.state().ps_ExprContext())
@@ -156,8 +163,9 @@ impl ScanNode {
 
     /// The numbers of the subqueries that have yet to compute a parameter of the expression.
     pub fn awaited(self, expr: Expr) -> impl Iterator<Item = i32> {
-        let pending = move |number| parameter(self.estate(), number as i32).execPlan();
-        expr.parameters().iter().filter_map(pending).map(|state| state.subplan().plan_id)
+        let mut found = Vec::new();
+        expr.for_each_parameter(|number| found.extend(parameter(self.estate(), number).execPlan()));
+        found.into_iter().map(|state| state.subplan().plan_id)
     }
 
     /// Passes `read` the value of an expression that names no column and holds no subplan. It leaves nothing in the
@@ -262,17 +270,18 @@ impl Expr {
     /// The executor's parameters that it reads.
     pub fn parameters(self) -> Numbers {
         let mut found = null_mut();
-        self.any(|node| {
-            if let Some(parameter) =
-                node.get::<pg_sys::Param>().filter(|it| it.paramkind == pg_sys::ParamKind::PARAM_EXEC)
-            {
-                // SAFETY: the set is empty or came from this call.
-                found = unsafe { pg_sys::bms_add_member(found, parameter.paramid) };
-            }
-            false
-        });
+        // SAFETY: the set is empty or came from this call.
+        self.for_each_parameter(|number| found = unsafe { pg_sys::bms_add_member(found, number) });
         // SAFETY: as above.
         unsafe { Link::from_raw(found.cast()) }
+    }
+
+    fn for_each_parameter(self, mut visit: impl FnMut(i32)) {
+        self.any(|node| {
+            let parameter = node.get::<pg_sys::Param>().filter(|it| it.paramkind == pg_sys::ParamKind::PARAM_EXEC);
+            parameter.into_iter().for_each(|parameter| visit(parameter.paramid));
+            false
+        });
     }
 
     /// Has each comparison with a long constant array use a hash table, where its operator allows. It changes the

@@ -92,7 +92,7 @@ impl Rows {
         }
         let mut last = None;
         for tid in tids.iter().filter(|tid| last.replace(tid.block) != Some(tid.block)) {
-            // SAFETY: the table is open. A block past its end is ignored.
+            // SAFETY: the table is open, and an index points only at blocks that it has.
             unsafe { pg_sys::PrefetchBuffer(self.table, MAIN_FORKNUM, tid.block) };
         }
     }

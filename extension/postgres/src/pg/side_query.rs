@@ -195,17 +195,21 @@ fn next_value(node: Ref<PlanState>, column: usize) -> Option<Option<Datum>> {
     }
 }
 
-/// Whether two runs of the node can give its rows in different orders. A scan of a table that is larger than a
-/// quarter of the shared buffers starts wherever the last one was.
+/// Whether a sequential scan of so many pages starts wherever the last one was.
+pub fn starts_anywhere(pages: u32) -> bool {
+    // SAFETY: settings are read on the backend's only thread.
+    pages > unsafe { pg_sys::NBuffers } as u32 / 4
+}
+
+/// Whether two runs of the node can give its rows in different orders.
 fn may_reorder(node: Ref<PlanState>) -> bool {
     match node.type_ {
-        NodeTag::T_GatherState | NodeTag::T_GatherMergeState => true,
+        NodeTag::T_GatherState | NodeTag::T_GatherMergeState | NodeTag::T_CustomScanState => true,
         // SAFETY: a scan has opened its table.
-        NodeTag::T_SeqScanState => unsafe {
+        NodeTag::T_SeqScanState => starts_anywhere(unsafe {
             let table = (*node.as_ptr().cast::<pg_sys::ScanState>()).ss_currentRelation;
             pg_sys::RelationGetNumberOfBlocksInFork(table, pg_sys::ForkNumber::MAIN_FORKNUM)
-                > pg_sys::NBuffers as u32 / 4
-        },
+        }),
         _ => false,
     }
 }

@@ -95,11 +95,6 @@ pub struct Keyed {
 }
 
 impl Keyed {
-    /// Whether it passes the very rows that the query's own clause does.
-    pub fn is_exact(&self) -> bool {
-        matches!(self.facts.role, Role::Clause { is_exact: true, .. })
-    }
-
     /// The clause as it reads its keys from their slots.
     pub fn index_clause(&self) -> IndexClause {
         IndexClause {

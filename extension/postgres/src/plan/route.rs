@@ -58,6 +58,20 @@ pub fn pays_to_read(model: &Model, keyed: &[KeysKnown], clause: usize, goal: Goa
         || selectivity < BROAD && (facts.micros < TRIFLING_MICROS || facts.micros < micros(false) - micros(true))
 }
 
+/// Up to how many rows to fetch outright, where the search needs no bitmap. A search fetches far fewer rows, which
+/// counts for more than its time when the table is cold. So past a few rows for each one wanted, the list must be
+/// clearly quicker.
+pub fn most_listed(model: &Model, goal: Goal) -> f64 {
+    const FETCHES_PER_ROW: f64 = 5.0;
+    const CLEARLY_FACTOR: f64 = 1.3;
+    const CLEARLY_MICROS: f64 = 100.0;
+    if goal.required.is_some_and(|required| required != Strategy::Prefilter) {
+        return 0.0;
+    }
+    let (search, row) = (model.choose(goal).1, model.heap.fetch() + model.heap.distance);
+    (search / row).min(FETCHES_PER_ROW * goal.wanted).max((search - CLEARLY_MICROS) / CLEARLY_FACTOR / row)
+}
+
 /// A bitmap from the table's other indexes.
 #[derive(Clone, Copy)]
 pub struct BitmapFacts {

@@ -72,7 +72,7 @@ pub struct Price {
 
 pub fn price(request: &Request) -> Price {
     let (root, rel) = (request.root, request.index.rel());
-    let keys::Found { candidates, other_joins } = keys::find(root, rel, request.ordered);
+    let keys::Found { candidates, other_joins, has_blind_join } = keys::find(root, rel, request.ordered);
     let placement = place(request, &candidates, other_joins.iter().product());
 
     let keyed_joins = || candidates.iter().zip(&placement.keyed).filter(|(it, _)| it.original.is_none());
@@ -126,6 +126,10 @@ pub fn price(request: &Request) -> Price {
         // and sort the result, to save a nested loop's few probes.
         if keyed_share < 1.0 {
             run = run.max(((drain - first) * USUAL_RATE).min(rival.cost));
+        }
+        // The rival computes distances only for the rows that such a join keeps, and so enjoys no lower rate.
+        if has_blind_join && request.join.is_none() {
+            run = run.max((drain - first) * USUAL_RATE);
         }
     }
     Price { placement, candidates, rows, startup, total: startup + run }

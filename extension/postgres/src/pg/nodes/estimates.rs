@@ -167,6 +167,24 @@ impl Ref<RestrictInfo> {
 }
 
 impl Ref<Path> {
+    /// Those of `input` and `arms`, of a Sort or a Limit, and of any join.
+    pub fn all_inputs(self) -> impl Iterator<Item = Self> {
+        use pg_sys::NodeTag::{T_HashPath, T_LimitPath, T_MergePath, T_NestPath, T_SortPath};
+        // SAFETY: each tag is paired with the struct that its paths begin with, whose fields hold paths.
+        let own = unsafe {
+            match self.type_ {
+                T_NestPath | T_HashPath | T_MergePath => {
+                    let join = &*self.as_ptr().cast::<pg_sys::JoinPath>();
+                    vec![Ref::new(join.outerjoinpath), Ref::new(join.innerjoinpath)]
+                }
+                T_SortPath => vec![Ref::new((*self.as_ptr().cast::<pg_sys::SortPath>()).subpath)],
+                T_LimitPath => vec![Ref::new((*self.as_ptr().cast::<pg_sys::LimitPath>()).subpath)],
+                _ => self.input().into_iter().collect(),
+            }
+        };
+        own.into_iter().chain(self.arms().into_iter().flat_map(List::iter))
+    }
+
     /// The cost of the bitmap that this tree of index paths gives, and the share of the table in it.
     pub fn bitmap_estimate(self) -> (f64, f64) {
         let (mut cost, mut share) = (0.0, 0.0);

@@ -163,6 +163,7 @@ links! {
     RelOptInfo {
         cheapest_total_path: Option<Ref<Path>>,
         joininfo: List<Ref<RestrictInfo>>,
+        lateral_relids: Relids,
         reltarget: Ref<PathTarget>,
         top_parent_relids: Relids,
     }

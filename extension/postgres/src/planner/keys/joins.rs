@@ -40,8 +40,10 @@ pub fn find(root: Ref<PlannerInfo>, rel: Ref<RelOptInfo>, avoid: Relids) -> Foun
     if own.relids().overlaps(nullable) {
         return found;
     }
+    found.has_blind_join = own.joininfo().iter().any(|join| join.is_pushed_down && equality(root, own, join).is_none());
     let usable = root.all_baserels().minus(nullable).minus(avoid);
-    let inner = equalities(root, own, usable).into_iter().map(|it| (it, side::narrowed(root, it, usable)));
+    let inner =
+        equalities(root, own, usable).into_iter().filter_map(|it| Some((it, side::narrowed(root, it, usable, avoid)?)));
     let anti = specials().filter(|join| join.jointype == JoinType::JOIN_ANTI && !join.syn_righthand().overlaps(avoid));
     let anti = anti
         .filter_map(|join| sole_condition(root, own, join).map(|it| (it, side::whole(root, it, join.syn_righthand()))));

@@ -51,6 +51,8 @@ pub struct Found {
     pub candidates: Vec<Candidate>,
     /// The share of the table's rows that each join keeps whose keys cannot be had.
     pub other_joins: Vec<f64>,
+    /// Some join tests more than equalities, so there is no telling here how many rows it keeps.
+    pub has_blind_join: bool,
 }
 
 /// No source uses a relation in `avoid`.

@@ -1,7 +1,8 @@
 //! Whether a part of a query can be run a second time, unnoticed and with the same result.
 
 use crate::pg::nodes::{Expr, List, Ref, Relids, check_stack_depth};
-use pgrx::pg_sys::{self, ParamKind, PlannerInfo, RTEKind, RelOptInfo, SubPlan};
+use crate::pg::side_query::starts_anywhere;
+use pgrx::pg_sys::{self, NodeTag, ParamKind, Path, PlannerInfo, RTEKind, RelOptInfo, SubPlan};
 
 /// What such a run needs. Each method adds a part, and gives `None` if the part writes, locks, or may come out
 /// differently.
@@ -11,14 +12,22 @@ pub struct Repeatable {
     pub subplans: Vec<i32>,
     /// Whether some part keeps only the rows that it meets first.
     pub depends_on_order: bool,
+    /// Those of the subplans that have been looked into.
+    visited: Vec<i32>,
+    /// How many queries deep the part in hand lies.
+    depth: u32,
+    /// The statement takes over the result, so it need not come out the same twice.
+    runs_once: bool,
 }
 
 impl Repeatable {
     pub fn expr(&mut self, root: Ref<PlannerInfo>, expr: Expr) -> Option<()> {
         let mut is_unfit = |node: Expr| {
             let parameter = node.get::<pg_sys::Param>().filter(|it| it.paramkind == ParamKind::PARAM_EXEC);
-            let subplan = node.downcast::<SubPlan>().or_else(|| computed_by(root, parameter?.paramid));
-            subplan.is_some_and(|subplan| self.subplan(root, subplan.plan_id).is_none())
+            match (node.downcast::<SubPlan>(), parameter.and_then(|it| computed_by(root, it.paramid))) {
+                (_, Some(subplan)) if self.depth == 0 => self.shared_subplan(root, subplan.plan_id).is_none(),
+                (own, outer) => own.or(outer).is_some_and(|subplan| self.subplan(root, subplan.plan_id).is_none()),
+            }
         };
         (!expr.is_volatile() && !expr.any(&mut is_unfit)).then_some(())
     }
@@ -38,11 +47,18 @@ impl Repeatable {
 
     /// Adds the subplan with this number, which belongs to the statement of `root`.
     pub fn subplan(&mut self, root: Ref<PlannerInfo>, number: i32) -> Option<()> {
-        if self.subplans.contains(&number) {
+        if self.visited.contains(&number) {
             return Some(());
         }
+        self.visited.push(number);
         self.subplans.push(number);
         self.query(root.subplan_root(number)?)
+    }
+
+    /// Adds a subplan of the scan's own query, or of one around it, that computes a parameter.
+    fn shared_subplan(&mut self, root: Ref<PlannerInfo>, number: i32) -> Option<()> {
+        let mut shared = Self { runs_once: true, ..Self::default() };
+        shared.subplan(root, number).map(|()| self.subplans.extend(shared.subplans))
     }
 
     fn exprs(&mut self, root: Ref<PlannerInfo>, exprs: List<Expr>) -> Option<()> {
@@ -55,13 +71,18 @@ impl Repeatable {
         if query.commandType != pg_sys::CmdType::CMD_SELECT || !query.rowMarks.is_null() {
             return None;
         }
-        self.depends_on_order |= depends_on_order(query);
+        if depends_on_order(query) && !self.runs_once {
+            self.depends_on_order = true;
+            let paths = root.upper_rel(pg_sys::UpperRelationKind::UPPERREL_FINAL).pathlist();
+            paths.iter().all(|path| !may_reorder(path)).then_some(())?;
+        }
+        self.depth += 1;
         root.init_plans().iter().try_for_each(|subplan| self.subplan(root, subplan.plan_id))?;
         let parts = [query.jointree(), query.havingQual(), query.limitCount(), query.limitOffset()];
         parts.into_iter().flatten().try_for_each(|part| self.expr(root, part))?;
         self.exprs(root, query.targetList().iter().map(Expr::from).collect())?;
         self.exprs(root, query.windowClause().iter().map(Expr::from).collect())?;
-        root.base_rels().try_for_each(|rel| self.rel(root, rel))
+        root.base_rels().try_for_each(|rel| self.rel(root, rel)).map(|()| self.depth -= 1)
     }
 
     fn rel(&mut self, root: Ref<PlannerInfo>, rel: Ref<RelOptInfo>) -> Option<()> {
@@ -81,7 +102,7 @@ impl Repeatable {
             RTEKind::RTE_CTE => self.subplan(root, root.cte_plan(entry)?),
             RTEKind::RTE_SUBQUERY => rel.subroot().map_or(Some(()), |subquery| {
                 // Two paths may keep different rows.
-                let has_one_result = rel.pathlist().len() <= 1 || !depends_on_order(subquery.parse());
+                let has_one_result = self.runs_once || rel.pathlist().len() <= 1 || !depends_on_order(subquery.parse());
                 // PostgreSQL 15 renumbers a subquery's partitions in place, each time that it finishes a plan of it.
                 let can_be_finished_twice = !cfg!(feature = "pg15") || subquery.append_rel_list().is_empty();
                 self.query(subquery).filter(|()| has_one_result && can_be_finished_twice)
@@ -94,6 +115,18 @@ impl Repeatable {
 
 fn depends_on_order(query: Ref<pg_sys::Query>) -> bool {
     query.limitCount().is_some() || query.limitOffset().is_some() || query.hasDistinctOn || query.hasWindowFuncs
+}
+
+/// Whether two runs may give the rows in different orders, as those of a parallel scan or a vector search may. A
+/// table can grow after the plan is made, so the executor looks at sequential scans again.
+fn may_reorder(path: Ref<Path>) -> bool {
+    check_stack_depth();
+    match path.pathtype {
+        NodeTag::T_Gather | NodeTag::T_GatherMerge | NodeTag::T_CustomScan => true,
+        NodeTag::T_SeqScan => starts_anywhere(path.parent().pages),
+        _ if path.downcast::<pg_sys::IndexPath>().is_some_and(|scan| !scan.indexorderbys.is_null()) => true,
+        _ => path.all_inputs().any(may_reorder),
+    }
 }
 
 /// The subquery whose result is this parameter, if it is not a value of an outer row.

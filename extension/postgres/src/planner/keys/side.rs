@@ -7,7 +7,7 @@
 use super::joins::{Equality, equalities};
 use super::repeatable::Repeatable;
 use super::{Estimate, domain};
-use crate::pg::nodes::{Expr, Ref, Relids, prices};
+use crate::pg::nodes::{Expr, List, Ref, Relids, prices};
 use crate::plan::keys::KEY_MICROS;
 use pgrx::pg_sys::{self, NodeTag, Plan, PlannerInfo, RelOptInfo, RelOptKind};
 
@@ -26,24 +26,55 @@ const INDEXED_MICROS: f64 = 0.25;
 pub struct Side {
     key: Expr,
     pub relids: Relids,
-    /// Relations that may be joined in too, if the planner has no join of the first ones alone.
-    spare: Relids,
+    /// If the planner has no join of those alone, any others may be joined in too, except these.
+    avoid: Relids,
     /// Of an anti join, which needs the keys of exactly these relations.
     pub is_negated: bool,
     pub estimate: Estimate,
 }
 
-/// The key's relation, and those among `usable` that narrow it.
-pub fn narrowed(root: Ref<PlannerInfo>, equality: Equality, usable: Relids) -> Side {
+/// The key's relation, and those that narrow it. Equalities are followed only among `usable`. `None` if it takes
+/// values from a relation in `avoid`.
+///
+/// Any join that the planner makes of these will do, outer joins included: the query's rows are made from its rows.
+pub fn narrowed(root: Ref<PlannerInfo>, equality: Equality, usable: Relids, avoid: Relids) -> Option<Side> {
     // A relation that joins on this very key is a source of its own.
-    let (relids, estimate) = reach(root, equality, usable, Some(equality.key));
-    Side { key: equality.key, relids, spare: usable, is_negated: false, estimate }
+    let (reached, mut estimate) = reach(root, equality, usable, Some(equality.key));
+    let rels = |relids: Relids| relids.iter().filter_map(move |position| root.rel(position));
+    // As in `members m, unnest(m.documents)`, where each member gives so many keys.
+    let mut relids = rels(reached).fold(reached, |relids, rel| relids.union(rel.lateral_relids()));
+    for outer in rels(relids.minus(reached)) {
+        let (cost, micros) = scan_cost(root, outer);
+        estimate.keys *= outer.rows;
+        (estimate.cost, estimate.micros) = (cost + estimate.cost * outer.rows, micros + estimate.micros * outer.rows);
+    }
+    // As in `documents d LEFT JOIN grants g ON … WHERE d.owner = $1 OR g.member = $1`.
+    let needs_avoided = |relids: Relids| {
+        let mut outer_joins = root.join_info_list().iter().filter(|join| join.syn_righthand().overlaps(relids));
+        relids.overlaps(avoid) || outer_joins.any(|join| join.min_lefthand().overlaps(avoid))
+    };
+    let mut seen = Vec::new();
+    for (rel, join) in rels(reached).flat_map(|rel| rel.joininfo().iter().map(move |join| (rel, join))) {
+        if join.is_pushed_down
+            && join.orclause().is_some()
+            && !needs_avoided(join.required_relids())
+            && !seen.contains(&join)
+        {
+            seen.push(join);
+            estimate.keys = (estimate.keys * root.share_passing(rel, List::of([join.clause()]))).max(1.0);
+            for (cost, micros) in rels(join.required_relids().minus(relids)).map(|other| scan_cost(root, other)) {
+                (estimate.cost, estimate.micros) = (estimate.cost + cost, estimate.micros + micros);
+            }
+            relids = relids.union(join.required_relids());
+        }
+    }
+    (!relids.overlaps(avoid)).then_some(Side { key: equality.key, relids, avoid, is_negated: false, estimate })
 }
 
 /// All of `relids`, which are the right side of an anti join.
 pub fn whole(root: Ref<PlannerInfo>, equality: Equality, relids: Relids) -> Side {
     let (_, estimate) = reach(root, equality, relids.intersection(root.all_baserels()), None);
-    Side { key: equality.key, relids, spare: relids, is_negated: true, estimate }
+    Side { key: equality.key, relids, avoid: Relids::NONE, is_negated: true, estimate }
 }
 
 /// Follows the joins outwards from the key's relation, each as a semi join, except those on `skipped`.
@@ -130,7 +161,8 @@ impl Side {
         };
         let joins = root.join_rel_list().iter().filter(|rel| rel.reloptkind == RelOptKind::RELOPT_JOINREL);
         let mut fitting: Vec<_> = (root.base_rels().chain(joins))
-            .filter(|rel| self.relids.is_subset(rel.relids()) && rel.relids().is_subset(self.spare))
+            .filter(|rel| self.relids.is_subset(rel.relids()) && !rel.relids().overlaps(self.avoid))
+            .filter(|rel| !self.is_negated || rel.relids() == self.relids)
             .collect();
         fitting.sort_by_key(|rel| rel.relids().len());
         let alone =
