@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, it } from 'vitest'
 import { useDatabase } from '../harness/index.js'
 import { createSamples, near } from './items.js'
 import { checkSearch } from './oracle.js'
-import { explain, scanOf } from './plan.js'
+import { scanOf } from './plan.js'
 import { ids, rolledBack, withSettings } from './session.js'
 
 const db = useDatabase()
@@ -81,9 +81,25 @@ it('turns exact for a recall of 1', async () => {
   expect(plan.scans[0]!.Strategy).toBe('prefilter')
 })
 
-it('makes no pass over the table because of the dead versions of one row', async () => {
-  await db.query(`DO $$ BEGIN FOR n IN 1..1500 LOOP UPDATE notes SET hits = n WHERE id = 7; END LOOP; END $$`)
-  const { plan, rows } = await checkSearch(db, nearest('true', 'sample(7)'), { settings: walking })
-  expect(rows[0]!.id).toBe(7)
-  expect(plan.scans[0]).not.toHaveProperty('Narrowed By')
-})
+it.each([
+  ['AcornScan', 7, walking],
+  ['Index Scan', 8, { 'acorn.enable_scan': 'off', enable_seqscan: 'off' }],
+] as const)(
+  '%s visits the dead versions of a row once, and makes no pass over the table',
+  async (access, id, settings) => {
+    const sql = nearest('true', `sample(${id})`)
+    const pages = async () => {
+      const explained = await withSettings(db, settings, () =>
+        db.value<[{ Plan: Record<'Shared Hit Blocks' | 'Shared Read Blocks', number> }]>(
+          `EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${sql}`,
+        ),
+      )
+      expect(JSON.stringify(explained)).not.toContain('Narrowed By')
+      return explained[0].Plan['Shared Hit Blocks'] + explained[0].Plan['Shared Read Blocks']
+    }
+    await db.query(`DO $$ BEGIN FOR n IN 1..1500 LOOP UPDATE notes SET hits = n WHERE id = ${id}; END LOOP; END $$`)
+    const first = await pages()
+    expect(await pages()).toBeLessThan(first / 2)
+    expect((await checkSearch(db, sql, { settings, access })).rows[0]!.id).toBe(id)
+  },
+)

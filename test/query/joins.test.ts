@@ -94,6 +94,16 @@ describe('the keys reach the search', () => {
     expect(scan['Heap Fetches']).toBeLessThanOrEqual(150)
   })
 
+  it.each([
+    'JOIN documents d ON d.id = c.doc WHERE d.owner = 7 AND d.id < 200',
+    'WHERE c.doc = (SELECT min(id) FROM documents WHERE owner = 7)',
+  ])('and pick the rows that are stored together: %s', (rest) =>
+    rolledBack(db, async () => {
+      await db.query('DROP INDEX chunks_acorn; CREATE INDEX ON chunks USING acorn (doc, embedding)')
+      expect((await check(nearest(rest)))['Filter Checks']).toBeLessThanOrEqual(8 * 256)
+    }),
+  )
+
   it('in each partition', () =>
     rolledBack(db, async () => {
       await db.query(`

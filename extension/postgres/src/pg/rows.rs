@@ -85,9 +85,8 @@ impl Rows {
     /// Starts reading the rows' pages that are not in shared buffers. One that is costs a look-up in their table.
     pub fn read_ahead(&self, tids: &[Tid]) {
         // SAFETY: the table is open.
-        if !self.is_heap()
-            || unsafe { pg_sys::get_tablespace_io_concurrency((*(*self.table).rd_rel).reltablespace) } == 0
-        {
+        let concurrency = unsafe { pg_sys::get_tablespace_io_concurrency((*(*self.table).rd_rel).reltablespace) };
+        if concurrency == 0 || !self.is_heap() {
             return;
         }
         let mut last = None;

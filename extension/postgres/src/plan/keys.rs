@@ -81,6 +81,8 @@ pub struct KeyedFacts {
     pub places: i32,
     /// Whether the column pages decide it.
     pub is_decided: bool,
+    /// Whether it is on the column before the vector.
+    pub names_partitions: bool,
     /// To read all its keys.
     pub micros: f64,
 }

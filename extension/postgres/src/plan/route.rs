@@ -34,11 +34,15 @@ impl Model {
     /// The model of a plan leaves its keyed clauses out. This puts them in, each where it now takes effect.
     pub fn with_keys(mut self, keyed: &[KeysKnown]) -> Self {
         for KeysKnown { facts, is_known, selectivity, .. } in keyed {
+            let selectivity = selectivity.max(1.0 / self.heap.rows);
+            if *is_known && facts.names_partitions {
+                self.partition_selectivity *= selectivity;
+            }
             *match (is_known, facts.role) {
                 (true, _) if facts.is_decided => &mut self.index_selectivity,
                 (false, Role::Join { .. }) => &mut self.join_selectivity,
                 _ => &mut self.heap_selectivity,
-            } *= selectivity.max(1.0 / self.heap.rows);
+            } *= selectivity;
         }
         self
     }

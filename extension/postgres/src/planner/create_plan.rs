@@ -4,6 +4,7 @@ use super::demand::rows_per_joined_row;
 use super::keys::{Candidate, repeatable_subplans};
 use crate::pg::nodes::{Expr, Integers, List, Ref};
 use crate::plan::keys::Role;
+use crate::plan::route::KeysKnown;
 use crate::plan::{Choices, NAME, Place, Plain, ScanPlan, Security};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomPath, CustomScan, NodeTag, Plan, PlannerInfo, RestrictInfo};
@@ -20,6 +21,8 @@ pub struct Draft {
     pub screened: List<Ref<RestrictInfo>>,
     pub undecided: List<Ref<RestrictInfo>>,
     pub candidates: &'static [Candidate],
+    /// For each of them.
+    pub keyed: &'static [KeysKnown],
     /// The LIMIT and OFFSET that make the scan approximate.
     pub limit: [Option<Expr>; 2],
     /// Thresholds that a node above the scan would apply to the same effect.
@@ -35,9 +38,9 @@ impl Draft {
 
     /// `None` for another extension's path.
     pub fn of(path: Ref<CustomPath>) -> Option<Self> {
+        (path.methods == path_methods()).then_some(())?;
         // SAFETY: a path with these methods has a list from `into_list`.
-        (path.methods == path_methods())
-            .then(|| unsafe { Some(Self::from_node(List::new(path.custom_private).first()?)) })?
+        unsafe { Some(Self::from_node(List::new(path.custom_private).first()?)) }
     }
 }
 
@@ -101,10 +104,9 @@ fn create(
     // A pseudoconstant clause is tested once, by a Result above the scan.
     let restrictions = restrictions.iter().filter(|restriction| !restriction.pseudoconstant);
     let mut children: Vec<_> = children.iter().filter_map(|heap_scan| heap_scan.lefttree()).collect();
-    let keyed = draft.candidates.iter().map(|candidate| {
-        let mut keyed = candidate.finish(root, &mut children);
+    let keyed = draft.candidates.iter().zip(draft.keyed).map(|(candidate, planned)| {
+        let mut keyed = candidate.finish(root, planned.facts, &mut children);
         keyed.facts.places = places(candidate.restriction);
-        keyed.facts.is_decided = !draft.undecided.contains(candidate.restriction);
         if let Role::Clause { position, .. } = &mut keyed.facts.role {
             let original = restrictions.clone().position(|restriction| candidate.original == Some(restriction));
             *position = original.expect("the clause is one of the scan's");

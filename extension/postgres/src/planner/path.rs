@@ -59,6 +59,7 @@ pub fn build(root: Ref<PlannerInfo>, key: VectorKey, ordering: Ordering, demand:
         screened: placement.predicate.screened,
         undecided: placement.predicate.undecided,
         candidates: keep(&candidates),
+        keyed: keep(&placement.keyed),
         limit: [None; 2],
         implied: List::EMPTY,
     };

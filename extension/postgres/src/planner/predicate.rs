@@ -21,6 +21,8 @@ pub struct Predicate {
     pub undecided: Restrictions,
     /// Undecided, and no distance threshold: these reject rows on the way to the answer.
     pub rejecting: Restrictions,
+    /// Screened, and on the column before the vector.
+    pub confining: Restrictions,
     pub has_threshold: bool,
     /// The price of the screened clauses, in column pages read for a chunk.
     pub lanes: f64,
@@ -71,15 +73,16 @@ impl Predicate {
             }
         }
         let selectivity = |clauses: Restrictions| root.share_passing(rel, clauses).max(1.0 / rel.tuples.max(1.0));
-        let rejecting = List::of(rejecting);
+        let (rejecting, confining) = (List::of(rejecting), List::of(confining));
         Self {
             screened: List::of(screened),
             slow: List::of(slow),
             undecided: List::of(undecided),
             rejecting,
+            confining,
             has_threshold,
             lanes,
-            partition_selectivity: selectivity(List::of(confining)),
+            partition_selectivity: selectivity(confining),
             index_selectivity: selectivity(List::of(decided)),
             heap_selectivity: selectivity(rejecting),
         }

@@ -167,8 +167,14 @@ impl Placement {
         (model.lanes, model.join_selectivity) = (predicate.lanes, other_joins);
         (model.index_selectivity, model.heap_selectivity) = (predicate.index_selectivity, predicate.heap_selectivity);
         model.partition_selectivity = predicate.partition_selectivity;
-        let mut keyed: Vec<_> = candidates.iter().map(|it| it.as_planned(decided.contains(it.restriction))).collect();
+        let planned = |it: &Candidate| {
+            it.as_planned(decided.contains(it.restriction), predicate.confining.contains(it.restriction))
+        };
+        let mut keyed: Vec<_> = candidates.iter().map(planned).collect();
         for clause in &keyed {
+            if clause.facts.names_partitions {
+                model.partition_selectivity = (model.partition_selectivity / clause.selectivity).min(1.0);
+            }
             let share =
                 if clause.facts.is_decided { &mut model.index_selectivity } else { &mut model.heap_selectivity };
             *share = (*share / clause.selectivity).min(1.0);

@@ -139,9 +139,9 @@ impl Candidate {
     }
 
     /// With the keys that the planner expects.
-    pub fn as_planned(&self, is_decided: bool) -> KeysKnown {
+    pub fn as_planned(&self, is_decided: bool, names_partitions: bool) -> KeysKnown {
         let (role, selectivity, micros) = (self.role, self.restriction.norm_selec, self.micros());
-        let facts = KeyedFacts { role, unknown_slot: -1, selectivity, places: 0, is_decided, micros };
+        let facts = KeyedFacts { role, unknown_slot: -1, selectivity, places: 0, is_decided, names_partitions, micros };
         KeysKnown {
             facts,
             is_known: true,
@@ -152,7 +152,7 @@ impl Candidate {
 
     /// Makes the plan's part, and adds a child for each join. A source that turns out to have no fit plan is left
     /// without one, and fails when it is read.
-    pub fn finish(&self, root: Ref<PlannerInfo>, children: &mut Vec<Ref<Plan>>) -> Keyed {
+    pub fn finish(&self, root: Ref<PlannerInfo>, planned: KeyedFacts, children: &mut Vec<Ref<Plan>>) -> Keyed {
         let finish = |draft: &SourceDraft| {
             let (mut facts, mut needs) = (draft.facts, Repeatable::default());
             let expr = match draft.supply {
@@ -172,7 +172,7 @@ impl Candidate {
         let sources: Vec<_> = self.sources.iter().map(finish).collect();
         let (unknown_slot, micros) =
             (root.new_parameter(pg_sys::BOOLOID), sources.iter().map(|it| it.facts.micros).sum());
-        let facts = KeyedFacts { unknown_slot, micros, ..self.as_planned(false).facts };
+        let facts = KeyedFacts { unknown_slot, micros, ..planned };
         Keyed { facts, clause: self.restriction.clause(), sources }
     }
 }
