@@ -158,6 +158,38 @@ it('takes no keys from a search, which may find other rows the second time', asy
   expect(scans.map((scan) => scan['Join Filter Keys'])).toEqual([undefined, undefined])
 })
 
+it('plans two scans that could each take keys from the other', async () => {
+  const sql = `SELECT a.id * 100000 + b.id AS id FROM chunks a JOIN chunks b USING (doc)
+               WHERE a.embedding <-> $1 < 1.8 AND b.embedding <-> $1 < 1.9 ORDER BY 1`
+  const expected = await withoutIndex(db, sql, params)
+  expect(expected.length).toBeGreaterThan(0)
+  for (const settings of [{}, forced])
+    expect(await withSettings(db, settings, () => db.rows(sql, params))).toEqual(expected)
+})
+
+it.each([
+  'MATERIALIZED (SELECT doc FROM grants WHERE member = 2)',
+  'MATERIALIZED (SELECT doc FROM grants WHERE member = (SELECT 2))',
+  '(SELECT 1 UNION ALL SELECT doc + 70 FROM readable WHERE doc < 1900)',
+])('takes keys from a CTE: %s', async (body) => {
+  for (const rest of ['JOIN readable USING (doc)', 'WHERE c.public OR c.doc IN (SELECT doc FROM readable)']) {
+    const scan = await check(`WITH RECURSIVE readable (doc) AS ${body} ${nearest(rest)}`, walking)
+    expect(scan['Keys Read']).toBeGreaterThan(20)
+    expect(scan['Heap Fetches']).toBeLessThanOrEqual(50)
+  }
+})
+
+it('explains a join to a subquery over partitions', () =>
+  rolledBack(db, async () => {
+    await db.query(`
+      CREATE TABLE shares (member int, doc int) PARTITION BY HASH (doc);
+      CREATE TABLE shares0 PARTITION OF shares FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+      CREATE TABLE shares1 PARTITION OF shares FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+      INSERT INTO shares SELECT * FROM grants WHERE member < 9;
+      ANALYZE shares`)
+    await check(nearest('JOIN (SELECT DISTINCT doc FROM shares WHERE member = 2) s USING (doc)'))
+  }))
+
 describe('the size of the set', () => {
   const hidden = (member: number) => `(SELECT ${member})`
 

@@ -2,7 +2,11 @@
 
 use super::{Expr, Link, List, Ref};
 use pgrx::pg_sys::{self, IndexOptInfo, Oid, Path, Plan, PlannerInfo, RelOptInfo, RestrictInfo, TargetEntry};
+use std::ffi::CStr;
 use std::ptr::null_mut;
+
+/// The name of the one column of a plan that is made apart.
+static APART: &CStr = c"key";
 
 impl Ref<PlannerInfo> {
     /// The number of a new parameter of the executor's.
@@ -121,30 +125,40 @@ impl Ref<PlannerInfo> {
         copy.pathlist().iter().filter(|path| path.param_info.is_null())
     }
 
+    /// Whether a call of `plan_apart` is in progress.
+    pub fn is_planning_apart(self) -> bool {
+        self.processed_tlist().first().is_some_and(|target| target.resname.cast_const() == APART.as_ptr())
+    }
+
     /// Plans `path` a second time, to give `output` alone. The path takes no value from a join.
     pub fn plan_apart(self, path: Ref<Path>, output: Expr) -> Ref<Plan> {
         let root = self.as_ptr();
         // SAFETY: the path's relation has the columns that the output needs.
         let (path, targets) = unsafe {
-            let targets =
-                List::of([Ref::<TargetEntry>::new(pg_sys::makeTargetEntry(output.as_ptr(), 1, null_mut(), false))]);
+            let targets = List::of([Ref::<TargetEntry>::new(pg_sys::makeTargetEntry(
+                output.as_ptr(),
+                1,
+                APART.as_ptr().cast_mut(),
+                false,
+            ))]);
             let target = pg_sys::make_pathtarget_from_tlist(targets.as_ptr());
             (pg_sys::create_projection_path(root, path.parent, path.as_ptr(), target), targets.as_ptr())
         };
         // `create_plan` takes itself to be making the query's top node. So hide the state of the plan in progress.
-        let mut hidden = (targets, null_mut(), null_mut(), null_mut(), null_mut());
+        let mut hidden = (targets, null_mut(), null_mut(), null_mut());
         // SAFETY: nothing else refers to these fields meanwhile.
         let mut swap = || unsafe {
             std::ptr::swap(&raw mut (*root).processed_tlist, &mut hidden.0);
-            std::ptr::swap(&raw mut (*root).init_plans, &mut hidden.1);
-            std::ptr::swap(&raw mut (*root).plan_params, &mut hidden.2);
-            std::ptr::swap(&raw mut (*root).curOuterParams, &mut hidden.3);
-            std::ptr::swap(&raw mut (*root).curOuterRels, &mut hidden.4);
+            std::ptr::swap(&raw mut (*root).plan_params, &mut hidden.1);
+            std::ptr::swap(&raw mut (*root).curOuterParams, &mut hidden.2);
+            std::ptr::swap(&raw mut (*root).curOuterRels, &mut hidden.3);
         };
         swap();
         // SAFETY: the path belongs to this query, whose joins have been planned.
         let plan = unsafe { Ref::new(pg_sys::create_plan(root, path.cast())) };
         swap();
+        // SAFETY: the node is new. It was given the subqueries that belong on the real top node.
+        unsafe { (*plan.as_ptr()).initPlan = null_mut() };
         plan
     }
 }

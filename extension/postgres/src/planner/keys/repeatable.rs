@@ -103,8 +103,8 @@ impl Repeatable {
             RTEKind::RTE_SUBQUERY => rel.subroot().map_or(Some(()), |subquery| {
                 // Two paths may keep different rows.
                 let has_one_result = self.runs_once || rel.pathlist().len() <= 1 || !depends_on_order(subquery.parse());
-                // PostgreSQL 15 renumbers a subquery's partitions in place, each time that it finishes a plan of it.
-                let can_be_finished_twice = !cfg!(feature = "pg15") || subquery.append_rel_list().is_empty();
+                // PostgreSQL renumbers a subquery's partitions in place, each time that it finishes a plan of it.
+                let can_be_finished_twice = subquery.append_rel_list().is_empty();
                 self.query(subquery).filter(|()| has_one_result && can_be_finished_twice)
             }),
             RTEKind::RTE_RESULT | RTEKind::RTE_NAMEDTUPLESTORE => Some(()),

@@ -151,6 +151,10 @@ pub fn micros(plan: Ref<Plan>) -> f64 {
 impl Side {
     /// The plan that gives the keys. Call it once the query's joins have been planned.
     pub fn plan(&self, root: Ref<PlannerInfo>, needs: &mut Repeatable) -> Option<Ref<Plan>> {
+        // Two scans may each take keys from the other.
+        if root.is_planning_apart() {
+            return None;
+        }
         let has_key = |rel: Ref<RelOptInfo>| {
             let outputs = rel.reltarget().exprs();
             !self.key.any(|node| node.tag() == NodeTag::T_Var && !outputs.iter().any(|output| output.equals(node)))
