@@ -48,7 +48,7 @@ function headline(run: Saved<'application'>): TopLevelSpec {
     ...STYLE,
     title: {
       text: 'Queries a second',
-      subtitle: `${subtitle(run)}; acorn at its defaults, each peer at its quickest for recall ${TARGET_RECALL}`,
+      subtitle: [subtitle(run), `acorn at its defaults, and each peer at its quickest for recall ${TARGET_RECALL}`],
     },
     width: 520,
     height: 17 * values.length,
