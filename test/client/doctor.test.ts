@@ -110,6 +110,19 @@ test('dead rows, and then an index that is mostly their space', async () => {
   await expectMended('needs-rebuild')
 })
 
+test('a backlog of deferred work, which is a warning once autovacuum should have done it', async () => {
+  const insert = async (rows: number) => {
+    await change(`INSERT INTO items SELECT (SELECT max(id) FROM items) + n, '', 0, '', ARRAY[random(), random()]
+      FROM generate_series(1, ${rows}) n`)
+    await database.query('ANALYZE items')
+  }
+  await insert(1200)
+  expect(await findings()).toMatchObject([{ check: 'backlog', level: 'note' }])
+  await insert(1200)
+  expect(await findings()).toMatchObject([{ level: 'warning', problem: expect.stringContaining('2,400 rows') }])
+  await expectMended('backlog')
+})
+
 test('an index of format 1', async () => {
   await database.close()
   const stored = await restoreFixture(cluster, 1)
