@@ -52,6 +52,13 @@ pub fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
     resize(&mut vector, len, value).map(|()| vector)
 }
 
+/// `slice.to_vec()`.
+pub fn copied<T: Copy>(slice: &[T]) -> Result<Vec<T>> {
+    let mut vector = with_capacity(slice.len())?;
+    vector.extend_from_slice(slice);
+    Ok(vector)
+}
+
 fn bytes_of<T>(elements: usize) -> usize {
     elements.saturating_mul(size_of::<T>())
 }

@@ -2,8 +2,8 @@
 
 use super::Host;
 use super::host::parallel;
-use crate::Result;
 use crate::quantize::{Block, Codes, Mean, Probe, Quantizer};
+use crate::{Result, memory};
 
 const ITERATIONS: usize = 8;
 /// Rows that each centre is trained on, at most.
@@ -26,7 +26,7 @@ impl<'a, H: Host> KMeans<'a, H> {
 
     /// `k` centres for the codes at `offsets`.
     pub fn train(&mut self, bytes: &[u8], offsets: &[u32], k: usize) -> Result<Codes> {
-        let mut sample = offsets.to_vec();
+        let mut sample = memory::copied(offsets)?;
         self.random.shuffle(&mut sample);
         sample.truncate(k * SAMPLE_PER_CENTRE);
         let code = |offset: u32| &bytes[offset as usize..][..self.quantizer.code_size()];
@@ -70,7 +70,9 @@ impl<'a, H: Host> KMeans<'a, H> {
             };
             Ok(tasks[task].iter().map(nearest).collect::<Vec<u32>>())
         })?;
-        Ok(nearest.concat())
+        let mut all = memory::with_capacity(offsets.len())?;
+        all.extend(nearest.into_iter().flatten());
+        Ok(all)
     }
 }
 

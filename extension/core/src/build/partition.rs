@@ -5,8 +5,8 @@ use super::layout::Layout;
 use super::reassign::{Dealer, reassign};
 use super::scratch::{Scratch, Spool, gather, record};
 use super::{Host, Phase};
-use crate::Result;
 use crate::quantize::{Codes, Quantizer};
+use crate::{Result, memory};
 use std::ops::Range;
 use zerocopy::IntoBytes;
 
@@ -167,7 +167,7 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         if spool.bytes <= self.memory as u64 || depth >= MAX_DEPTH {
             let mut next = 0;
             while spool.read(&self.scratch, &mut next, self.memory, &mut batch)? {
-                self.split_rows(&batch.bytes, batch.offsets.clone(), 0)?;
+                self.split_rows(&batch.bytes, memory::copied(&batch.offsets)?, 0)?;
             }
             return Ok(());
         }
@@ -197,7 +197,7 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         let size = self.quantizer.code_size();
         let mut wanted = (k * SAMPLE_PER_CENTRE).min(self.memory / size).max(k) as u64;
         let (mut sample, mut batch, mut next, mut left) = (Codes::default(), Codes::default(), 0, spool.rows);
-        crate::memory::reserve_exact(&mut sample.bytes, wanted as usize * size)?;
+        memory::reserve_exact(&mut sample.bytes, wanted as usize * size)?;
         while spool.read(&self.scratch, &mut next, 256 << 10, &mut batch)? {
             self.host.check_interrupts();
             for row in 0..batch.len() {
@@ -239,11 +239,12 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         if depth < MAX_DEPTH {
             let centres = self.kmeans.train(bytes, rows, k)?;
             parts.resize(centres.len(), Vec::new());
-            rows.iter()
-                .zip(self.kmeans.assign(bytes, rows, &centres)?)
-                .for_each(|(&row, part)| parts[part as usize].push(row));
+            for (&row, part) in rows.iter().zip(self.kmeans.assign(bytes, rows, &centres)?) {
+                memory::reserve(&mut parts[part as usize], 1)?;
+                parts[part as usize].push(row);
+            }
             parts.retain(|part| !part.is_empty());
         }
-        Ok(if parts.len() > 1 { parts } else { rows.chunks(rows.len().div_ceil(k)).map(<[u32]>::to_vec).collect() })
+        if parts.len() > 1 { Ok(parts) } else { rows.chunks(rows.len().div_ceil(k)).map(memory::copied).collect() }
     }
 }

@@ -3,7 +3,7 @@
 use super::scratch::Scratch;
 use crate::format::page::{BODY, PAGE_SIZE, Page};
 use crate::format::run::{Run, Shape};
-use crate::{Index, Pages, Result};
+use crate::{Index, Pages, Result, memory};
 use std::ops::Range;
 
 pub struct RunWriter {
@@ -53,6 +53,7 @@ impl RunWriter {
             if self.pages.len() >= self.hold {
                 self.flush(index)?;
             }
+            memory::reserve(&mut self.pages, self.shape.span as usize)?;
             self.pages.extend((0..self.shape.span).map(|_| Page::zeroed()));
         }
         let first = self.pages.len() - self.shape.span as usize;
