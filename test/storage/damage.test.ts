@@ -115,6 +115,10 @@ async function searchEveryWay(table: string) {
       await searchIndex(db, { ...search, where: "label < 8 AND name LIKE 'n%1'" })
       await searchIndex(db, search)
     }
+    // So small a table can be searched from its cells alone. A descent has to follow edges.
+    await db.query('SET acorn.seeding = descent; SET acorn.ef_search = 40')
+    const walk = searchIndex(db, { table, distance: `embedding <-> ${vector}`, strategy: 'graph', limit: 5 })
+    await walk.finally(() => db.query('RESET acorn.seeding; RESET acorn.ef_search'))
   }
 }
 

@@ -54,6 +54,15 @@ CREATE TABLE grown (
 CREATE INDEX grown_l2 ON grown USING acorn (embedding)
   INCLUDE (${tokens.join(', ')})
   WITH (m = 2, gamma = 1);
+${ITEM_VECTOR};
+CREATE FUNCTION signed_vector(n integer) RETURNS real[] LANGUAGE sql IMMUTABLE
+  RETURN ARRAY(SELECT x + 1::real FROM unnest(item_vector(n, 256)) x);
+CREATE TABLE signed (id integer, tenant integer, metadata jsonb) WITH (autovacuum_enabled = off);
+CREATE INDEX signed_cosine ON signed USING acorn (signed_vector(id) real_cosine_ops, (metadata ->> 'lang'), metadata)
+  WITH (m = 6, gamma = 3);
+CREATE INDEX signed_tenants ON signed USING acorn (tenant, signed_vector(id)) WITH (m = 6, gamma = 3);
+CREATE TABLE crowded (id integer, tenant integer, embedding real[]) WITH (autovacuum_enabled = off);
+CREATE INDEX crowded_l2 ON crowded USING acorn (tenant, embedding) WITH (m = 2, gamma = 1);
 `
 
 const typedRows = (table: string, first: number, last: number) => `
@@ -66,6 +75,11 @@ const typedRows = (table: string, first: number, last: number) => `
 // Each code takes two pages. The vectors repeat, so that they compress and stay out of TOAST.
 const wideRows = (first: number, last: number) => `
   INSERT INTO wide SELECT n, ARRAY(SELECT d % 4 * n + d % 3 FROM generate_series(1, 9000) d)
+  FROM generate_series(${first}, ${last}) n`
+
+// Vectors this wide have sign codes, and their offset earns an origin. They are computed, so the table is small.
+const signedRows = (first: number, last: number) => `
+  INSERT INTO signed SELECT n, nullif(n % 2 * (n % 17), 16), jsonb_build_object('lang', 'l' || n % 4, 'page', n % 9)
   FROM generate_series(${first}, ${last}) n`
 
 const HISTORY = [
@@ -82,13 +96,23 @@ const HISTORY = [
   `INSERT INTO grown (id, embedding, token30) SELECT n, ARRAY[n / 90, n % 90], md5((n % 2)::text)::uuid
    FROM generate_series(1, 8100) n`,
   'DELETE FROM grown WHERE id > 900 AND (id % 40 > 0 OR id BETWEEN 3000 AND 6000)',
-  'VACUUM (FREEZE, DISABLE_PAGE_SKIPPING, INDEX_CLEANUP ON) built, inserted, wide, grown',
+  // Tenant 0 has enough rows to get cells and groups of its own.
+  'INSERT INTO crowded SELECT n, n / 8300, ARRAY[n / 90, n % 90] FROM generate_series(1, 8400) n',
+  'REINDEX TABLE crowded',
+  'VACUUM (FREEZE, DISABLE_PAGE_SKIPPING, INDEX_CLEANUP ON) built, inserted, wide, grown, crowded',
+  // Rows that a build placed, rows that were linked later, and rows that still await their edges.
+  signedRows(1, 300),
+  'REINDEX TABLE signed',
+  signedRows(301, 400),
+  'VACUUM signed',
+  signedRows(401, 450),
+  'VACUUM (FREEZE, DISABLE_PAGE_SKIPPING, INDEX_CLEANUP OFF) signed',
 ]
 
 const cluster = await startCluster({ settings: { autovacuum: false } })
 try {
   const db = await cluster.createDatabase()
-  for (const statement of [ITEM_VECTOR, SCHEMA, ...HISTORY]) await db.query(statement)
+  for (const statement of [SCHEMA, ...HISTORY]) await db.query(statement)
   const relations = await db.rows<{ name: string; toasted: boolean }>(`
     SELECT relname AS name, pg_relation_size(nullif(reltoastrelid, 0)) > 0 AS toasted
     FROM pg_class WHERE relnamespace = 'public'::regnamespace`)
