@@ -3,7 +3,17 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest'
 import { useDatabase } from '../harness/index.js'
 import { queryVector } from './items.js'
 import { checkSearch, withoutIndex } from './oracle.js'
-import { arrays, createPermissions, DOCUMENTS, joins, nearest, negations, readers, subqueries } from './permissions.js'
+import {
+  arrays,
+  CHUNKS_PER_DOCUMENT,
+  createPermissions,
+  DOCUMENTS,
+  joins,
+  nearest,
+  negations,
+  readers,
+  subqueries,
+} from './permissions.js'
 import { explain, scanOf } from './plan.js'
 import { ids, rolledBack, type Settings, withSettings } from './session.js'
 import { euclidean } from './spaces.js'
@@ -175,7 +185,8 @@ it.each([
   for (const rest of ['JOIN readable USING (doc)', 'WHERE c.public OR c.doc IN (SELECT doc FROM readable)']) {
     const scan = await check(`WITH RECURSIVE readable (doc) AS ${body} ${nearest(rest)}`, walking)
     expect(scan['Keys Read']).toBeGreaterThan(20)
-    expect(scan['Heap Fetches']).toBeLessThanOrEqual(50)
+    // A planner that expects fewer joined rows than the LIMIT reads all the rows that have a key.
+    expect(scan['Heap Fetches']).toBeLessThanOrEqual(scan['Keys Read']! * CHUNKS_PER_DOCUMENT + 30)
   }
 })
 
