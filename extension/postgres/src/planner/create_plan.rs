@@ -80,8 +80,7 @@ fn create(
     children: List<Ref<Plan>>,
 ) -> Ref<CustomScan> {
     let mut draft = Draft::of(path).expect("the path is an AcornScan");
-    // SAFETY: the joins have been planned.
-    let rows_per_result = unsafe { rows_per_joined_row(&mut *root.as_ptr(), &path.path) };
+    let rows_per_result = rows_per_joined_row(root, path.base());
     let has_join_keys = draft.candidates.iter().any(|candidate| candidate.original.is_none());
     draft.choices.rows_per_result *= if has_join_keys && rows_per_result < AGREEMENT { 1.0 } else { rows_per_result };
     draft.choices.model.join_selectivity = 1.0;

@@ -4,7 +4,7 @@
 
 use crate::pg::nodes::{Expr, Ref};
 use crate::plan::curve::constant;
-use pgrx::pg_sys::{self, LimitOption, PlannerInfo};
+use pgrx::pg_sys::{self, LimitOption, Path, PlannerInfo};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Rows {
@@ -93,29 +93,17 @@ fn is_read_in_window_order(root: Ref<PlannerInfo>) -> bool {
 }
 
 /// How many of the path's rows are read for each row that the joins above it let through.
-///
-/// # Safety
 /// The joins of `root` have been planned.
-pub unsafe fn rows_per_joined_row(root: &mut PlannerInfo, path: &pg_sys::Path) -> f64 {
+pub fn rows_per_joined_row(root: Ref<PlannerInfo>, path: Ref<Path>) -> f64 {
     /// Past this the estimate is not trusted, and the search deepens on demand.
     const MOST: f64 = 64.0;
     #[cfg(feature = "pg15")]
     let everything = root.all_baserels;
     #[cfg(not(feature = "pg15"))]
     let everything = root.all_query_rels;
-    // SAFETY: a child relation has exactly one top parent, which is a base relation.
-    unsafe {
-        let Some(joined) = pg_sys::find_join_rel(root, everything).as_ref() else {
-            return 1.0;
-        };
-        let rel = &*path.parent;
-        let rows = match rel.top_parent_relids.is_null() {
-            true => path.rows,
-            false => {
-                let parent = pg_sys::bms_singleton_member(rel.top_parent_relids);
-                (*pg_sys::find_base_rel(root, parent)).rows
-            }
-        };
-        (rows / joined.rows.max(1.0)).clamp(1.0, MOST)
-    }
+    // SAFETY: it gives a relation or null.
+    let Some(joined) = (unsafe { pg_sys::find_join_rel(root.as_ptr(), everything).as_ref() }) else { return 1.0 };
+    let table = root.top_parent(path.parent());
+    let rows = if table == path.parent() { path.rows } else { table.rows };
+    (rows / joined.rows.max(1.0)).clamp(1.0, MOST)
 }
