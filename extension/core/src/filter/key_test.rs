@@ -8,7 +8,7 @@ use crate::distance::SimdLevel;
 use crate::{Bits, LaneChunk};
 
 /// Up to this many ranges, a SIMD pass for each beats a look-up for each row.
-const FEW_RANGES: usize = 16;
+pub(super) const FEW_RANGES: usize = 16;
 
 /// A two-valued test of keys that are not NULL.
 #[derive(Debug)]

@@ -9,8 +9,10 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::{Lanes, Outcomes};
+use super::key_test::{FEW_RANGES, KeyTest};
+use super::{KeySet, Lanes, Outcomes};
 use crate::bits::{self, NONE, and, minus, or};
+use crate::distance::simd_level;
 use crate::{ASK_HEAP, Bits, CHUNK, Keys, LaneValue, Result};
 
 /// The most lanes that one probe reads.
@@ -46,6 +48,9 @@ const LEARNABLE: u64 = 2048;
 const MEMO_ENTRIES: [usize; 4] = [8, 128, 1024, 4 * LEARNABLE as usize];
 /// The entries that a key may take, from the one that it hashes to.
 const WAYS: usize = 8;
+
+/// Up to this many verdicts are also kept as ranges of keys. A build gives a column's few values adjacent keys.
+const FEW_VERDICTS: u64 = 128;
 
 /// What a run of a program lends to each of its probes.
 pub(super) struct Asking<'a, L, P> {
@@ -107,6 +112,8 @@ pub(super) struct ProbeTest {
     null_passes: Option<bool>,
     /// Empty until the first use.
     memo: Vec<(i64, Option<bool>)>,
+    /// The keys that have a verdict and those that pass, while they make few ranges: SIMD tests those faster.
+    ranges: Option<Box<[KeyTest; 2]>>,
 }
 
 /// Buffers that all probes share.
@@ -126,11 +133,12 @@ thread_local! {
 
 impl ProbeTest {
     pub fn new(lane: usize, probe: usize, wanted: Outcomes) -> Self {
-        Self { lane, question: Question::new(probe, wanted), null_passes: None, memo: Vec::new() }
+        Self { lane, question: Question::new(probe, wanted), null_passes: None, memo: Vec::new(), ranges: None }
     }
 
     pub fn forget(&mut self) {
         self.memo.fill((0, None));
+        self.ranges = None;
         self.question.restart();
     }
 
@@ -143,11 +151,15 @@ impl ProbeTest {
         scratch.missed.clear();
         let (mut passed, nulls) = asking.lanes.read_lane(self.lane, asking.chunk, |lane| {
             let present = minus(&rows, lane.nulls);
-            let passed = match lane.keys {
-                Keys::Narrow(keys) => self.recall(keys, present, &mut scratch.missed),
-                Keys::Wide(keys) => self.recall(keys, present, &mut scratch.missed),
+            let [known, passing] = match self.ranges.as_deref() {
+                Some(tests) => tests.each_ref().map(|test| and(&present, &test.run(simd_level(), &lane))),
+                None => [NONE; 2],
             };
-            (passed, and(&rows, lane.nulls))
+            let recalled = match lane.keys {
+                Keys::Narrow(keys) => self.recall(keys, minus(&present, &known), &mut scratch.missed),
+                Keys::Wide(keys) => self.recall(keys, minus(&present, &known), &mut scratch.missed),
+            };
+            (or(&passing, &recalled), and(&rows, lane.nulls))
         })?;
         self.question.earn(u64::from(bits::count(&minus(&rows, &nulls))) - scratch.missed.len() as u64);
 
@@ -200,9 +212,20 @@ impl ProbeTest {
                 rows.iter().for_each(|&(_, slot)| bits::put(&mut passed, slot.into(), passes));
                 left -= rows.len();
             }
+            self.ranges = self.few_ranges();
         }
         *asking.put_off += left as u64;
         Ok(passed)
+    }
+
+    fn few_ranges(&self) -> Option<Box<[KeyTest; 2]>> {
+        (self.question.decided <= FEW_VERDICTS).then_some(())?;
+        let keys = |is_wanted: fn(Option<bool>) -> bool| {
+            KeySet::of_keys(self.memo.iter().filter(|entry| is_wanted(entry.1)).map(|entry| entry.0))
+        };
+        let sets = [keys(|verdict| verdict.is_some()), keys(|verdict| verdict == Some(true))];
+        (sets.iter().map(|set| set.ranges().len()).sum::<usize>() <= FEW_RANGES)
+            .then(|| Box::new(sets.map(KeyTest::In)))
     }
 
     /// Grows the memo when it is a quarter full.
