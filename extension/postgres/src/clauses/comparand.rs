@@ -6,6 +6,7 @@ use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum};
 
 use crate::columns::Detoasted;
+use crate::pg::arrays::Array;
 use crate::pg::errors::attempt;
 use crate::pg::nodes::Expr;
 
@@ -126,23 +127,8 @@ pub fn value_of(expr: Expr) -> Option<Option<Datum>> {
 /// # Safety
 /// The datum is an array.
 pub unsafe fn elements(array: Datum) -> Vec<Option<Datum>> {
-    let (mut length, mut by_value, mut alignment) = (0, false, 0);
-    let (mut values, mut nulls, mut count) = (ptr::null_mut(), ptr::null_mut(), 0);
-    // SAFETY: the array is detoasted, and PostgreSQL returns `count` values and flags.
-    unsafe {
-        let array: *mut pg_sys::ArrayType = Detoasted::of(array).datum().cast_mut_ptr();
-        let element = (*array).elemtype;
-        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
-        pg_sys::deconstruct_array(
-            array,
-            element,
-            length.into(),
-            by_value,
-            alignment,
-            &mut values,
-            &mut nulls,
-            &mut count,
-        );
-        (0..count as usize).map(|position| (!*nulls.add(position)).then(|| *values.add(position))).collect()
-    }
+    let mut elements = Vec::new();
+    // SAFETY: as required.
+    unsafe { Array::of(array) }.for_each(|element| elements.push(element));
+    elements
 }
