@@ -70,6 +70,7 @@ export interface Scan {
   'Index Filter'?: string
   'Heap Filter'?: string
   'Heap Fetches': number
+  'Distance Computations': number
   'Filter Checks': number
   'Narrowed By'?: string
   'Custom Plan Provider'?: string

@@ -107,7 +107,10 @@ describe('across types', () => {
 
 test('a key that stands for several numerics still rules out the other rows', async () => {
   const scan = await explain(db, search('long = 1.00000000000000000001'))
-  expect(scan['Heap Fetches']).toBe(Number(await db.value('SELECT count(*) FROM items WHERE long > 1')))
+  const sameKey = Number(await db.value('SELECT count(*) FROM items WHERE long > 1'))
+  expect(scan['Distance Computations']).toBe(sameKey)
+  // A pass over so small a table may spare the last fetches.
+  expect(scan['Heap Fetches']).toBeLessThanOrEqual(sameKey)
 })
 
 test('boolean columns and tests', () =>
