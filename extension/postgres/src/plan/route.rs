@@ -14,6 +14,10 @@ const BROAD: f64 = 0.9;
 /// Keys that take no longer than this are read even if they are expected to save nothing, as there may be none.
 const TRIFLING_MICROS: f64 = 50.0;
 
+/// The column pages look each row up in a longer list, at about a nanosecond a row. That is this many more lanes.
+const SHORT_LIST: f64 = 16.0;
+const LONG_LIST_LANES: f64 = 2.0;
+
 #[derive(Clone, Copy)]
 pub struct Goal {
     /// Rows that must get through the joins above the scan.
@@ -33,8 +37,11 @@ pub struct KeysKnown {
 impl Model {
     /// The model of a plan leaves its keyed clauses out. This puts them in, each where it now takes effect.
     pub fn with_keys(mut self, keyed: &[KeysKnown]) -> Self {
-        for KeysKnown { facts, is_known, selectivity, .. } in keyed {
+        for KeysKnown { facts, is_known, keys, selectivity } in keyed {
             let selectivity = selectivity.max(1.0 / self.heap.rows);
+            if *is_known && facts.is_decided && *keys > SHORT_LIST {
+                self.lanes += LONG_LIST_LANES;
+            }
             if *is_known && facts.names_partitions {
                 self.partition_selectivity *= selectivity;
             }
@@ -73,7 +80,7 @@ pub fn most_listed(model: &Model, goal: Goal) -> f64 {
         return 0.0;
     }
     let (search, row) = (model.choose(goal).1, model.heap.fetch() + model.heap.distance);
-    (search / row).min(FETCHES_PER_ROW * goal.wanted).max((search - CLEARLY_MICROS) / CLEARLY_FACTOR / row)
+    (FETCHES_PER_ROW * goal.wanted).max((search - CLEARLY_MICROS) / CLEARLY_FACTOR / row)
 }
 
 /// A bitmap from the table's other indexes.
