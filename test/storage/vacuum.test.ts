@@ -146,8 +146,8 @@ it('is not cancelled under autovacuum by an insert that waits for it', async () 
   await db.query('DROP TABLE awaited')
 })
 
-it('under old_snapshot_threshold, fails a search whose rows it has removed', async () => {
-  // PostgreSQL 17 dropped the setting. At 0, a snapshot is too old after five seconds.
+it('under old_snapshot_threshold, a search with an old snapshot fails on a page that has changed since', async () => {
+  // PostgreSQL 17 dropped the setting. At 0, which is for tests, a snapshot is too old after five seconds.
   const settings = { old_snapshot_threshold: 0, autovacuum: false }
   const old = await startCluster({ major: defaultMajor < 17 ? defaultMajor : 15, settings })
   onTestFinished(() => old.destroy())
@@ -156,13 +156,10 @@ it('under old_snapshot_threshold, fails a search whose rows it has removed', asy
   const readers = [await db.connect(), await db.connect()]
   await readers[1]!.query('SET acorn.enable_scan = off')
   for (const reader of readers) await reader.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM items')
-  // With no row left, the search fetches no heap page that could report the snapshot's age.
-  await db.query('DELETE FROM items')
-  const emptied = async () => {
-    await db.query('VACUUM (INDEX_CLEANUP ON) items')
-    return (await indexInfo(db, 'items_idx')).live_nodes === 0
-  }
-  await waitFor('vacuum to pass over the snapshots', emptied, 100)
+  await db.query(`INSERT INTO items ${itemRows(1001, 1100)}`)
+  await db.query('SELECT pg_sleep(5.5)')
+  // Reading the table moves the threshold.
+  await db.query('SELECT count(name) FROM items')
   for (const reader of readers) {
     const search = searchIndex(reader, { table: 'items', distance: `embedding <-> ${queryVector(1)}`, limit: 10 })
     await expect(search).rejects.toMatchObject({ code: '72000' })
