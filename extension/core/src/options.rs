@@ -9,13 +9,13 @@ pub const MAX_DIMENSIONS: u32 = 16_000;
 pub struct Options {
     /// Neighbors that a search takes from a list, and the ratio of one level's size to the next.
     pub m: u32,
-    /// A node's list is drawn from its `m * gamma` nearest nodes. 1 is ACORN-1.
+    /// A node's list is drawn from its `m * gamma` nearest nodes. 1 is ACORN-1, which draws from `2 * m`.
     pub gamma: u32,
     /// Nearest candidates that level 0 keeps uncompressed.
     pub m_beta: u32,
     /// How hard a build or an insert looks for candidates.
     pub ef_construction: u32,
-    /// Most entries in the diverse, two-way prefix of a list. 0 gives the paper's lists.
+    /// Most entries in the diverse, two-way prefix of a list. 0 leaves only nearest nodes, as in the paper.
     pub backbone: u32,
 }
 

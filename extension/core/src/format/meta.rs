@@ -42,7 +42,7 @@ pub struct Meta {
     pub lanes: Vec<LaneKind>,
     /// One more than the greatest node id that has pages.
     pub nodes: u32,
-    /// For planning only: a crash can leave it off until the next vacuum.
+    /// Limits the small cells that inserts open. A crash can leave it off until the next vacuum.
     pub cells: u32,
     pub groups: u32,
     /// Stored anchors; the origin is not one.
