@@ -86,7 +86,7 @@ pub fn push_nodes(chunk: u32, bits: Bits, out: &mut Vec<u32>) {
 
 /// Each chunk that a range of nodes touches, with the slots that it covers there.
 #[inline]
-pub fn cover(range: Range<u32>) -> impl Iterator<Item = (u32, Bits)> {
+pub fn cover(range: Range<u32>) -> impl Iterator<Item = (u32, Bits)> + use<> {
     let chunks = if range.is_empty() { 0..0 } else { split(range.start).0..split(range.end - 1).0 + 1 };
     chunks.map(move |chunk| {
         let mask = std::array::from_fn(|word| {

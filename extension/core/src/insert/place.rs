@@ -105,22 +105,25 @@ fn claim_vacancy<P: Pages>(index: &Index<P>, row: &Newcomer) -> Result<Placement
 fn claim_in_cells<P: Pages>(index: &Index<P>, row: &Newcomer, mut cells: CellCursor) -> Result<Placement> {
     // Where every row is an outlier, outposts would stay empty. Cells of the usual size leave room under this limit
     // for outposts that add up to a third to the slots.
-    let keeps_apart = index.meta.cells < 24 + index.meta.nodes / 48;
+    let may_open_outpost = index.meta.cells < 24 + index.meta.nodes / 48;
     // A row is this far from the code of a copy of itself, and from a centre made of such codes.
     let least_radius = f64::from(3.0 * Header::of(row.code).error);
     let size = new_cell_size(&index.meta);
-    let (mut nearest_reach, mut slots_tried, mut built_slots, mut cells_of_copies) = (None, 0, 0, 0);
+    let (mut slots_tried, mut built_slots, mut cells_of_copies) = (0, 0, 0);
+    let (mut nearest, mut narrowest) = (None, f64::INFINITY);
     while slots_tried < CELLS_TRIED * size
         && let Some(cell) = cells.next(index, row.probe)?
     {
         let (distance, radius) = (cell.value.max(0.0).sqrt(), f64::from(cell.head.radius()).max(least_radius));
-        let is_foreign = keeps_apart && distance > FOREIGN * radius;
-        if is_foreign && nearest_reach.is_none() && cell.value < f64::MAX {
+        let is_foreign = may_open_outpost && distance > FOREIGN * radius;
+        if is_foreign && nearest.is_none() && cell.value < f64::MAX {
             return Ok(Placement::Outpost(distance));
         }
-        if keeps_apart && distance > FOREIGN * *nearest_reach.get_or_insert(distance.max(radius)) {
+        // A cell that has taken a stranger is too wide to tell the size of the cluster.
+        narrowest = narrowest.min(radius);
+        if distance > FOREIGN * nearest.get_or_insert(distance).max(narrowest) {
             // The row's cluster ends here. It is small, so it grows by small cells.
-            return Ok(Placement::NewCell(OUTPOST));
+            return Ok(Placement::NewCell(if slots_tried < 4 * size { OUTPOST } else { size / 2 }));
         }
         if !is_foreign && let Some(node) = claim_in(index, cell.head.nodes(), row.tid)? {
             return enter(index, row, &cell).map(|()| Placement::Claimed(node));

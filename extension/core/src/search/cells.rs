@@ -21,6 +21,8 @@ pub struct CellCursor {
     /// and this many more for each that it gives.
     ranked_per_cell: usize,
     records: Vec<u32>,
+    /// `take_mixed` has given those among the first so many cells that are wider than this.
+    mixed_taken: (usize, f32),
 }
 
 impl CellCursor {
@@ -38,7 +40,7 @@ impl CellCursor {
         let for_signs = if groups.last().is_some_and(|group| group.suits_signs) { 3 } else { 1 };
         let (ranked_first, ranked_per_cell) = (160 * for_metric * for_signs, 4 * for_metric * for_signs);
         let (cells, queue) = (Vec::with_capacity(1024), BinaryHeap::with_capacity(1024));
-        Ok(Self { groups, cells, queue, base, ranked_first, ranked_per_cell, records })
+        Ok(Self { groups, cells, queue, base, ranked_first, ranked_per_cell, records, mixed_taken: (0, 0.0) })
     }
 
     /// Before the first call of `next`.
@@ -49,6 +51,29 @@ impl CellCursor {
     /// Centres scored so far.
     pub fn scored(&self) -> usize {
         self.groups.len() + self.cells.len()
+    }
+
+    /// The ranked cells that hold unlinked rows of more than one cluster, each once. No edge leads to those rows, and their
+    /// cell's centre says little about them, so a search reads them whatever their rank.
+    ///
+    /// A cell is mixed if it is much wider than the median one. Where most cells are, the narrowest tell the size of a
+    /// cluster, and so does `near`: the Euclidean distance of the query's nearest rows, or 0 if that is not known.
+    pub fn take_mixed(&mut self, near: f32) -> Vec<Scored> {
+        /// One row from a cluster that stands apart doubles a radius, and those of one cloud differ by a fifth.
+        const MIXED: f32 = 1.4;
+        /// While rows are pending, the cursor ranks at least this many cells, so that it meets the mixed ones.
+        const RANKED_WHILE_PENDING: usize = 640;
+        if !self.cells.iter().any(|cell| cell.head.is_pending()) {
+            return Vec::new();
+        }
+        self.ranked_first = self.ranked_first.max(RANKED_WHILE_PENDING);
+        let mut radii: Vec<f32> = self.cells.iter().map(|cell| cell.head.radius()).collect();
+        let mut quantile = |one_in: usize| *radii.select_nth_unstable_by(self.cells.len() / one_in, f32::total_cmp).1;
+        let widest = MIXED * quantile(2).min(quantile(100).max(near));
+        let (seen, widest_before) = std::mem::replace(&mut self.mixed_taken, (self.cells.len(), widest));
+        let is_new = |position: usize, cell: &Scored| position >= seen || cell.head.radius() <= widest_before;
+        let cells = self.cells.iter().enumerate().filter(|(position, cell)| is_new(*position, cell));
+        cells.map(|(_, &cell)| cell).filter(|cell| cell.head.is_pending() && cell.head.radius() > widest).collect()
     }
 
     pub fn next<P: Pages>(&mut self, index: &Index<P>, probe: &Probe) -> Result<Option<Scored>> {

@@ -6,7 +6,7 @@ use super::subgraph::{Precision, Subgraph};
 use super::{CellCursor, Judge, Seeding};
 use crate::format::run::Run;
 use crate::store::Scored;
-use crate::{Bits, CHUNK, Pages, Result, bits};
+use crate::{Bits, CHUNK, Metric, Pages, Result, bits};
 
 /// Cells, or chunks of loose rows, whose pages are fetched together.
 const BATCH: usize = 16;
@@ -166,6 +166,15 @@ impl Explorer {
             }
             self.seed_cells(subgraph, &batch)?;
         }
+        let is_euclidean = matches!(index.meta.metric, Metric::L2 | Metric::Cosine);
+        let tenth = self.beam.nearest.get(9).filter(|_| is_euclidean);
+        for cell in cells.take_mixed(tenth.map_or(0.0, |candidate| candidate.value.sqrt() as f32)) {
+            let precision = if cell.suits_signs { Precision::Signs } else { Precision::Bytes };
+            for (chunk, within) in cover(&cell, index.meta.nodes) {
+                self.gather(subgraph, chunk, within, precision)?;
+            }
+        }
+        self.score_gathered(subgraph)?;
         subgraph.state.stats.distance_computations += cells.scored().saturating_sub(scored_before) as u64;
         self.cells = Some(cells);
         Ok(())
@@ -188,15 +197,14 @@ impl Explorer {
 
     fn seed_cells<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>, cells: &[Scored]) -> Result<()> {
         let end = subgraph.index.meta.nodes;
-        let cover = move |cell: &Scored| bits::cover(cell.head.nodes().start..cell.head.nodes().end.min(end));
-        self.prepare(subgraph, cells.iter().flat_map(cover).map(|(chunk, _)| chunk))?;
+        self.prepare(subgraph, cells.iter().flat_map(|cell| cover(cell, end)).map(|(chunk, _)| chunk))?;
         for cell in cells {
             let precision = if cell.suits_signs { Precision::Signs } else { Precision::Bytes };
             if self.seeded.rows == 0 {
                 self.precision = precision;
             }
             let (mut matches, mut rows) = (0, 0);
-            for (chunk, within) in cover(cell) {
+            for (chunk, within) in cover(cell, end) {
                 let counts = self.gather(subgraph, chunk, within, precision)?;
                 (matches, rows) = (matches + counts.0, rows + counts.1);
             }
@@ -318,4 +326,9 @@ impl Explorer {
         seeded.crowding *= kept * kept;
         Ok(())
     }
+}
+
+/// The chunks of a cell, with its slots in each. Nodes from `end` on are newer than the search.
+fn cover(cell: &Scored, end: u32) -> impl Iterator<Item = (u32, Bits)> + use<> {
+    bits::cover(cell.head.nodes().start..cell.head.nodes().end.min(end))
 }

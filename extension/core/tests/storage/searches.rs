@@ -199,3 +199,36 @@ fn rows_inserted_during_a_vacuum_keep_the_edges_that_lead_to_them() {
         assert!(edges_to_new > 15 * 300, "version {version}: {edges_to_new} edges");
     }
 }
+
+#[test]
+fn unlinked_rows_of_many_clusters_are_found() {
+    let in_cluster = |random: &mut Rng, cluster: u64| {
+        let mut centre = Rng::with_seed(cluster);
+        Vec::from_iter((0..32).map(|_| 2.0 * centre.f32() - 1.0 + 0.8 * (random.f32() - random.f32())))
+    };
+    let cases = [(24, false), (24, true), (200, false), (200, true)];
+    for (metric, (clusters, in_order)) in Metric::ALL.into_iter().flat_map(|metric| cases.map(|case| (metric, case))) {
+        let random = &mut Rng::with_seed(10);
+        let table = Table::of_rows(&meta(metric, 32), random, Vec::new());
+        for number in 0..12_000 {
+            let cluster = if in_order { number * clusters / 12_000 } else { random.u64(..clusters) };
+            table
+                .try_insert(Row { vector: Some(in_cluster(random, cluster)), label: None, text: Vec::new() }, true)
+                .unwrap();
+        }
+        let (snapshot, mut found, mut distances) = (table.snapshot(), 0, 0);
+        for cluster in 0..48 {
+            let query = Query::nearest(in_cluster(random, cluster * 7 % clusters));
+            let ((hits, cursor), tenth) = (first(&table, &query, 10), query.answer(metric, &snapshot)[9].distance);
+            found += hits.iter().filter(|hit| hit.distance <= tenth).count();
+            distances += cursor.stats().distance_computations;
+        }
+        let nodes = table.index().meta.nodes;
+        let case = format!(
+            "{metric:?}, {clusters} clusters, {in_order}: {found} of 480, {} distances, {nodes} nodes",
+            distances / 48
+        );
+        println!("{case}");
+        assert!(found >= 456 && nodes < 12_000 + 200 * 40, "{case}");
+    }
+}
