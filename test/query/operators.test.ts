@@ -77,5 +77,5 @@ it('takes arrays of other numbers as the query', async () => {
 it('has valid operator classes', async () => {
   const sql = `SELECT bool_and(amvalidate(class.oid)) AS valid, count(*)::int
                FROM pg_opclass class JOIN pg_am am ON am.oid = opcmethod WHERE amname = 'acorn'`
-  expect(await db.rows(sql)).toEqual([{ valid: true, count: hasPgvector ? 12 : 4 }])
+  expect(await db.rows(sql)).toEqual([{ valid: true, count: hasPgvector ? 13 : 5 }])
 })
