@@ -21,8 +21,10 @@ describe.each(spaces)('$name', (space) => {
   })
 
   const fill = (sql: string) => inSpace(space, sql).replace(/\b(NEAR|FAR)\b/g, (name) => bounds[name]!)
-  const check = ([, sql, own]: Shape, expectation?: Expectation) =>
-    checkSearch(db, fill(sql), { params: sql.includes('$1') ? [vector] : [], ...own, ...expectation })
+  const check = ([, sql, own]: Shape, expectation?: Expectation) => {
+    const among = own?.among && fill(own.among)
+    return checkSearch(db, fill(sql), { params: sql.includes('$1') ? [vector] : [], ...own, among, ...expectation })
+  }
   const named = (list: Shape[]) => list.map((shape) => [shape[0], shape] as const)
 
   // What is planned and run above the index is the same code for every space, so four of them take every shape.
