@@ -16,8 +16,8 @@ use fastrand::Rng;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// With this many, a tolerance varies by about a tenth from one sample to the next.
-const SEARCHES: usize = 96;
+/// With 96, a tolerance varies by about a tenth from one sample to the next. Each further hundred take a second.
+const SEARCHES: usize = 160;
 /// Under this many matches, a search reads most of them whatever its tolerance.
 const FEWEST_MATCHES: f64 = 2000.0;
 const FEWEST_ROWS: u32 = 8192;
@@ -29,7 +29,7 @@ const RANKS: Range<usize> = 6..26;
 /// For each tolerance, the share of those that may be missed. The rest of the 5% is for sign estimates that are too
 /// far, for keeping the tail of recall short and, with no filter, for rows that even the deep search misses. Real
 /// queries on passages then have a recall of about 0.965.
-const MISSES: [f64; 4] = [0.03, 0.04, 0.04, 0.03];
+const MISSES: [f64; 4] = [0.036, 0.04, 0.04, 0.03];
 
 /// A search ends this many rounds, or 5.7 times the effort, after its arrivals first fall to `SETTLING`.
 const ROUNDS_BEYOND: u32 = 5;

@@ -23,6 +23,10 @@ pub const DENSITIES: [f64; 3] = [1.0, 1.0 / 8.0, 1.0 / 64.0];
 /// under what calibration gives on the benchmark's sets.
 const UNCALIBRATED: [f32; 4] = [0.08, 0.11, 0.14, 0.08];
 
+/// Each tolerance goes with this power of the misses, by the benchmark's `recall` suite on passages. Above the
+/// calibrated recall the first serves for all, since it is the most cautious there.
+const POWERS: [f64; 4] = [0.8, 0.65, 0.55, 0.8];
+
 /// With twice the depth and 80 more, one tolerance gives the same recall at a LIMIT of 1, 10 and 100. On passages,
 /// watching half as many takes 10% more work for a recall, as the arrivals are then a noisier guide.
 pub fn watched(depth: usize) -> usize {
@@ -54,12 +58,10 @@ impl StoppingRule {
     pub fn new(meta: &Meta, plan: &Plan, depth: usize) -> Self {
         let is_current = meta.calibration.nodes > meta.nodes / 3 && plan.seeding == Seeding::Cells;
         let stored = if is_current { meta.calibration.tolerances } else { UNCALIBRATED };
-        // On passages the tolerance goes with a power of the misses: 0.9 with no filter, 0.5 under a narrow one. The
-        // cautious end serves on each side of the calibrated point.
         let misses = (1.0 - plan.recall) / CALIBRATED_MISSES;
-        let scale = misses.powf(if misses < 1.0 { 0.9 } else { 0.6 });
+        let scale = |number: usize| misses.powf(if misses < 1.0 { POWERS[0] } else { POWERS[number] });
         // A damaged tolerance becomes 0.
-        let tolerances = stored.map(|tolerance| (f64::from(tolerance) * scale).max(0.0));
+        let tolerances = std::array::from_fn(|number| (f64::from(stored[number]) * scale(number)).max(0.0));
         Self { tolerances, watched: watched(depth) }
     }
 
