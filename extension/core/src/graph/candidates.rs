@@ -4,7 +4,7 @@
 use super::{Diversity, Near};
 use crate::Options;
 use crate::quantize::{Block, Codes, Probe, Quantizer};
-use crate::signs::Screen;
+use crate::signs::{Batch, Screen};
 
 /// Rows that each row is compared with, for each unit of `ef_construction`.
 const ROWS_PER_EFFORT: usize = 48;
@@ -104,7 +104,7 @@ impl<'a> Finder<'a> {
 
         // Each cell meets, while it is in cache, the rows that chose it.
         let Vicinity { starts, block, signs, .. } = &self.vicinity;
-        let (mut keys, mut bounds) = (Vec::new(), Vec::new());
+        let (mut keys, mut bounds, batch) = (Vec::new(), Vec::new(), &mut Batch::default());
         for (cell, visitors) in starts.windows(2).zip(&visitors) {
             for &number in visitors {
                 let row = &mut self.rows[number];
@@ -114,7 +114,7 @@ impl<'a> Finder<'a> {
                         if row.threshold == u64::MAX { f32::INFINITY } else { Block::parts(row.threshold).0 as f32 };
                     let (offsets, screen) = (&signs.offsets[cell[0]..cell[1]], Screen { deviations: 0.0, cutoff });
                     bounds.resize(offsets.len(), 0.0);
-                    probe.estimate_near(&signs.bytes, offsets, screen, &mut bounds, |at, found| {
+                    probe.estimate_near(batch, &signs.bytes, offsets, screen, &mut bounds, |at, found| {
                         keys.push(Block::key(found.value.max(0.0), cell[0] + at));
                     });
                 } else {

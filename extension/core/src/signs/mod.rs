@@ -17,4 +17,4 @@ mod rotation;
 mod tests;
 
 pub use code::{Header, MIN_DIMENSIONS, Signer, record_size};
-pub use probe::{CERTAIN_DEVIATIONS, Estimate, Screen, SignProbe};
+pub use probe::{Batch, CERTAIN_DEVIATIONS, Estimate, Screen, SignProbe};

@@ -33,13 +33,24 @@ pub struct Screen {
 
 const BATCH: usize = 128;
 
-/// The Hamming distances and the headers of some records, in columns.
-struct Batch {
+/// The Hamming distances and the headers of some records, in columns. A walk or a narrow filter takes few records from
+/// each page, so a caller keeps one of these for many pages: clearing it for each would take a twelfth of a search.
+pub struct Batch {
     /// The origin whose view the distances were measured in.
     origin: usize,
     distances: [u32; BATCH],
     lengths: [f32; BATCH],
     details: [u32; BATCH],
+    /// What the screen made of each.
+    bounds: [f32; BATCH],
+    passes: [u8; BATCH],
+}
+
+impl Default for Batch {
+    fn default() -> Self {
+        let (words, reals) = ([0; BATCH], [0.0; BATCH]);
+        Self { origin: 0, distances: words, lengths: reals, details: words, bounds: reals, passes: [0; BATCH] }
+    }
 }
 
 /// The query as the records of one origin see it. A row at distance `r` from the origin has the value
@@ -86,11 +97,17 @@ impl SignProbe {
 
     /// Estimates the record at each offset, and hands over its position in `offsets`. Vacant records are left out.
     #[inline]
-    pub fn estimate_each(&self, bytes: &[u8], offsets: &[u32], mut sink: impl FnMut(usize, Estimate)) {
+    pub fn estimate_each(
+        &self,
+        batch: &mut Batch,
+        bytes: &[u8],
+        offsets: &[u32],
+        mut sink: impl FnMut(usize, Estimate),
+    ) {
         for (number, offsets) in offsets.chunks(BATCH).enumerate() {
-            let batch = self.measure(bytes, offsets);
+            self.measure(batch, bytes, offsets);
             for (position, &offset) in offsets.iter().enumerate() {
-                if let Some(estimate) = self.conclude(&batch, position, &bytes[offset as usize..]) {
+                if let Some(estimate) = self.conclude(batch, position, &bytes[offset as usize..]) {
                     sink(number * BATCH + position, estimate);
                 }
             }
@@ -102,6 +119,7 @@ impl SignProbe {
     #[inline]
     pub fn estimate_near(
         &self,
+        batch: &mut Batch,
         bytes: &[u8],
         offsets: &[u32],
         screen: Screen,
@@ -109,13 +127,13 @@ impl SignProbe {
         mut sink: impl FnMut(usize, Estimate),
     ) {
         for (number, (offsets, bounds)) in offsets.chunks(BATCH).zip(bounds.chunks_mut(BATCH)).enumerate() {
-            let batch = self.measure(bytes, offsets);
-            let mut passed = screen_batch(self, &batch, screen, &mut bounds[..offsets.len()]);
+            self.measure(batch, bytes, offsets);
+            let mut passed = screen_batch(self, batch, screen, &mut bounds[..offsets.len()]);
             while passed != 0 {
                 let position = passed.trailing_zeros() as usize;
                 passed &= passed - 1;
                 bounds[position] = f32::INFINITY;
-                if let Some(estimate) = self.conclude(&batch, position, &bytes[offsets[position] as usize..]) {
+                if let Some(estimate) = self.conclude(batch, position, &bytes[offsets[position] as usize..]) {
                     sink(number * BATCH + position, estimate);
                 }
             }
@@ -123,16 +141,14 @@ impl SignProbe {
     }
 
     #[inline]
-    fn measure(&self, bytes: &[u8], offsets: &[u32]) -> Batch {
+    fn measure(&self, batch: &mut Batch, bytes: &[u8], offsets: &[u32]) {
         // Rows that stand together nearly always share an origin.
-        let origin = Header::of(&bytes[offsets[0] as usize..]).origin().min(self.views.len() - 1);
-        let mut batch = Batch { origin, distances: [0; BATCH], lengths: [0.0; BATCH], details: [0; BATCH] };
-        self.views[origin].planes.distances(&bytes[HEADER..], offsets, &mut batch.distances);
+        batch.origin = Header::of(&bytes[offsets[0] as usize..]).origin().min(self.views.len() - 1);
+        self.views[batch.origin].planes.distances(&bytes[HEADER..], offsets, &mut batch.distances);
         for ((&offset, length), details) in offsets.iter().zip(&mut batch.lengths).zip(&mut batch.details) {
             let header = Header::of(&bytes[offset as usize..]);
             (*length, *details) = (header.length, header.details());
         }
-        batch
     }
 
     #[inline(always)]
@@ -182,13 +198,13 @@ impl SignProbe {
 
 multiversion! {
     /// Writes the bound of each record, and returns a bit for each that must be estimated in full.
-    fn screen_batch(probe: &SignProbe, batch: &Batch, screen: Screen, bounds: &mut [f32]) -> u128 = screen_columns
+    fn screen_batch(probe: &SignProbe, batch: &mut Batch, screen: Screen, bounds: &mut [f32]) -> u128 = screen_columns
 }
 
 /// `combine` in `f32` and without branches, so that it runs on vectors. A record of another origin, or with much
 /// slack, always passes.
 #[inline(always)]
-fn screen_columns(probe: &SignProbe, batch: &Batch, screen: Screen, bounds: &mut [f32]) -> u128 {
+fn screen_columns(probe: &SignProbe, batch: &mut Batch, screen: Screen, bounds: &mut [f32]) -> u128 {
     /// Slack of this class adds under a tenth to a deviation.
     const MOST_SLACK: u32 = 6;
     let view = &probe.views[batch.origin];
@@ -196,8 +212,8 @@ fn screen_columns(probe: &SignProbe, batch: &Batch, screen: Screen, bounds: &mut
     let is_trusted = probe.slack[1].is_finite();
     let base =
         if is_trusted { (view.base - f64::from(screen.deviations) * view.least_deviation) as f32 } else { f32::NAN };
-    let (mut all, mut passes) = ([0.0; BATCH], [0u8; BATCH]);
-    for at in 0..bounds.len().next_multiple_of(8).min(BATCH) {
+    let (all, passes, end) = (&mut batch.bounds, &mut batch.passes, bounds.len().next_multiple_of(8).min(BATCH));
+    for at in 0..end {
         let (length, details) = (batch.lengths[at], batch.details[at]);
         let stretch = 255.0 / (details >> 16 & 255) as i32 as f32;
         let cosine = (view.middle - batch.distances[at] as i32 as f32) * view.per_bit * stretch;
@@ -210,7 +226,7 @@ fn screen_columns(probe: &SignProbe, batch: &Batch, screen: Screen, bounds: &mut
         passes[at] = u8::from(!(is_usual & (all[at] > screen.cutoff) & (all[at] < f32::INFINITY)));
     }
     bounds.copy_from_slice(&all[..bounds.len()]);
-    let bytes = passes.as_chunks::<8>().0.iter().map(|&eight| low_bits(u64::from_le_bytes(eight)));
+    let bytes = passes[..end].as_chunks::<8>().0.iter().map(|&eight| low_bits(u64::from_le_bytes(eight)));
     let passed = (0..).zip(bytes).fold(0, |passed, (at, byte): (u32, u8)| passed | u128::from(byte) << (8 * at));
     passed & !u128::MAX.unbounded_shl(bounds.len() as u32)
 }

@@ -19,7 +19,12 @@ const SHAPES: [Shape; 4] = [
 
 fn estimate(signer: &Signer, metric: Metric, query: &[f32], row: &[f32]) -> Option<Estimate> {
     let mut found = None;
-    SignProbe::new(signer, metric, query).estimate_each(&signer.encode(row, 0.0), &[0], |_, got| found = Some(got));
+    SignProbe::new(signer, metric, query).estimate_each(
+        &mut Batch::default(),
+        &signer.encode(row, 0.0),
+        &[0],
+        |_, got| found = Some(got),
+    );
     found
 }
 
@@ -68,7 +73,7 @@ fn extreme_vectors_get_a_true_bound_or_none() {
 fn a_vacant_record_gets_no_estimate() {
     let signer = Signer::new(256);
     let probe = SignProbe::new(&signer, Metric::L2, &[1.0; 256]);
-    probe.estimate_each(&vec![0; signer.record_size()], &[0], |_, found| panic!("{found:?}"));
+    probe.estimate_each(&mut Batch::default(), &vec![0; signer.record_size()], &[0], |_, found| panic!("{found:?}"));
     assert!(estimate(&signer, Metric::L2, &[1.0; 256], &[0.0; 256]).is_some());
 }
 
@@ -88,12 +93,14 @@ fn a_screen_holds_back_only_records_beyond_its_cutoff() {
         let offsets: Vec<u32> = (0..bytes.len() as u32).step_by(signer.record_size()).collect();
         let probe = SignProbe::new(&signer, metric, &SHAPES[0](random, 320));
         let mut all = vec![None; 300];
-        probe.estimate_each(&bytes, &offsets, |at, found| all[at] = Some(found));
+        probe.estimate_each(&mut Batch::default(), &bytes, &offsets, |at, found| all[at] = Some(found));
 
         let least = |found: Estimate| (found.value - 2.0 * f64::from(found.deviation)) as f32;
         let screen = Screen { deviations: 2.0, cutoff: least(all[0].unwrap()) };
         let (mut bounds, mut passed) = (vec![0.0; 300], vec![None; 300]);
-        probe.estimate_near(&bytes, &offsets, screen, &mut bounds, |at, found| passed[at] = Some(found.value));
+        probe.estimate_near(&mut Batch::default(), &bytes, &offsets, screen, &mut bounds, |at, found| {
+            passed[at] = Some(found.value)
+        });
         for at in 0..300 {
             match (all[at], passed[at]) {
                 (Some(found), None) => assert!(

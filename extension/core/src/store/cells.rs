@@ -103,9 +103,9 @@ impl<P: Pages> Index<P> {
                 });
             });
         };
-        let first = out.len();
+        let (first, batch) = (out.len(), &mut signs::Batch::default());
         self.scan_records(tier.heads(), records, |body, offsets, records| {
-            signs.estimate_each(&body[HEAD..], offsets, |at, estimate| {
+            signs.estimate_each(batch, &body[HEAD..], offsets, |at, estimate| {
                 let record = &body[offsets[at] as usize..];
                 let head = Head::of(record);
                 let suits_signs = suits_signs(head, &record[HEAD..]) && estimate.deviation.is_finite();

@@ -4,7 +4,7 @@ use super::{Index, Pages};
 use crate::Result;
 use crate::format::run::Run;
 use crate::quantize::{Codes, Probe, Quantizer, Score};
-use crate::signs::{Estimate, Screen, SignProbe, Signer};
+use crate::signs::{Batch, Estimate, Screen, SignProbe, Signer};
 
 impl<P: Pages> Index<P> {
     pub fn quantizer(&self) -> Result<Quantizer> {
@@ -44,8 +44,9 @@ impl<P: Pages> Index<P> {
         nodes: &[u32],
         mut sink: impl FnMut(u32, Estimate),
     ) -> Result<()> {
+        let batch = &mut Batch::default();
         self.scan_records(Run::SIGNS, nodes, |body, offsets, nodes| {
-            probe.estimate_each(body, offsets, |position, estimate| sink(nodes[position], estimate));
+            probe.estimate_each(batch, body, offsets, |position, estimate| sink(nodes[position], estimate));
         })
     }
 
@@ -60,9 +61,12 @@ impl<P: Pages> Index<P> {
         mut bounds: &mut [f32],
         mut sink: impl FnMut(u32, Estimate),
     ) -> Result<()> {
+        let batch = &mut Batch::default();
         self.scan_records(Run::SIGNS, nodes, |body, offsets, nodes| {
             let bounds = bounds.split_off_mut(..nodes.len()).expect("a place for each node");
-            probe.estimate_near(body, offsets, screen, bounds, |position, estimate| sink(nodes[position], estimate));
+            probe.estimate_near(batch, body, offsets, screen, bounds, |position, estimate| {
+                sink(nodes[position], estimate)
+            });
         })
     }
 
