@@ -16,8 +16,8 @@ use fastrand::Rng;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// With 96, a tolerance varies by about a tenth from one sample to the next. Each further hundred take a second.
-const SEARCHES: usize = 160;
+/// With this many, a tolerance varies by about a tenth from one sample to the next.
+const SEARCHES: usize = 96;
 /// Under this many matches, a search reads most of them whatever its tolerance.
 const FEWEST_MATCHES: f64 = 2000.0;
 const FEWEST_ROWS: u32 = 8192;
