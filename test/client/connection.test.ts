@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { createPool } from 'kysely-acorn'
 import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest'
 import { parseUrl } from '../../ts-client/src/connection/url.js'
-import { useCluster } from '../harness/index.js'
+import { defaultMajor, useCluster } from '../harness/index.js'
 import { acornctl, acornctlError, acornctlJson } from './acornctl.js'
 import { useFolder } from './project.js'
 
@@ -99,12 +99,18 @@ describe('a server with a certificate of its own making, for the name localhost'
     ['sslmode=verify-ca&sslrootcert=%missing.crt', 'postgres', 'refused'],
     ['sslmode=verify-full&sslrootcert=%server.crt', 'postgres', 'refused'],
     ['sslmode=verify-full&sslrootcert=%server.crt&host=localhost', 'postgres', 'ssl'],
-    ['sslrootcert=system&host=localhost', 'postgres', 'refused'],
     ['sslmode=require', 'certified', 'refused'],
     ['sslmode=require&sslcert=%client.crt&sslkey=%client.key', 'certified', 'ssl'],
   ])('%j as %s is %s', (query, user, expected) =>
     expectOutcome(url(query.replaceAll('%', `${cluster.directory}/`), user), expected),
   )
+
+  test("the system's authorities do not vouch for it", async () => {
+    const bySystem = url('sslrootcert=system&host=localhost')
+    await expect(connectByPool(bySystem)).rejects.toThrow(/self.signed/)
+    // An earlier psql takes "system" for the name of a file.
+    if (defaultMajor >= 16) await expectOutcome(bySystem, 'refused')
+  })
 
   test('the variables count where the URL is silent, and so does the usual root certificate', async () => {
     vi.stubEnv('PGSSLMODE', 'verify-ca')
