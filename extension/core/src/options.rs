@@ -15,7 +15,7 @@ pub struct Options {
     pub m_beta: u32,
     /// How hard a build or an insert looks for candidates.
     pub ef_construction: u32,
-    /// Most entries in the diverse, two-way prefix of a list. 0 leaves only nearest nodes, as in the paper.
+    /// Most entries in the diverse, two-way prefix of a list. 0 leaves nearest nodes and their reverse edges.
     pub backbone: u32,
 }
 

@@ -14,6 +14,24 @@ const NO_NODE: u32 = u32::MAX;
 /// Nodes in one task of the second pass, and in one block of the cache of nearest nodes.
 const BLOCK: usize = 64;
 
+/// Which edges get an edge back. Those of a backbone always do.
+struct TwoWay {
+    /// With no backbone, so do those to this many of the nearest, as in the code of the paper's authors. Without them a
+    /// walk needs over half as many distances again: see docs/paper.md.
+    nearest: usize,
+    /// Reverse edges that a node keeps.
+    kept: usize,
+}
+
+impl TwoWay {
+    fn of(options: &Options, level: u32) -> Self {
+        match (options.backbone, level) {
+            (0, 0) => Self { nearest: options.m_beta as usize, kept: 2 * options.m as usize },
+            (backbone, _) => Self { nearest: 0, kept: backbone as usize },
+        }
+    }
+}
+
 /// What the first pass leaves on disk.
 struct Spooled {
     scratch: Scratch,
@@ -38,6 +56,7 @@ pub fn link(
     if layout.cells.is_empty() {
         return Ok(());
     }
+    let two_way = TwoWay::of(options, level);
     let spooled = find_candidates(host, quantizer, options, level, layout)?;
     let cache_bytes = (host.memory() / 4 / host.threads()).min(16 << 20);
     let mut caches: Vec<_> =
@@ -48,7 +67,7 @@ pub fn link(
         let mut rows = &batch.offsets[..];
         while !rows.is_empty() {
             if node % spooled.span == 0 {
-                reverse.load(host, &spooled, node, options.backbone as usize)?;
+                reverse.load(host, &spooled, node, two_way.kept)?;
             }
             let part = rows.split_off(..rows.len().min(spooled.span - node % spooled.span)).expect("within the rows");
             let tasks: Vec<&[u32]> = part.chunks(BLOCK).collect();
@@ -57,8 +76,15 @@ pub fn link(
                     let numbers =
                         <[u32]>::ref_from_bytes(record(&batch.bytes, offset)).expect("the build wrote numbers");
                     let (diverse, candidates) = numbers[1..].split_at(numbers[0] as usize);
-                    let backbone = reverse.backbone((node + task * BLOCK + position) % spooled.span, diverse);
-                    compose(options, level, backbone, candidates, |other, out| cache.get(&spooled.nearest, other, out))
+                    let sources = reverse.sources((node + task * BLOCK + position) % spooled.span);
+                    let others = sources.clone().filter(|source| !diverse.contains(source));
+                    let backbone = diverse.iter().copied().chain(others).take(options.backbone as usize).collect();
+                    let nearest_of = |other, out: &mut _| cache.get(&spooled.nearest, other, out);
+                    let mut list = compose(options, level, backbone, candidates, nearest_of)?;
+                    if two_way.nearest > 0 {
+                        list.insert_after(two_way.nearest, sources, options.capacity(level));
+                    }
+                    Ok(list)
                 };
                 tasks[task].iter().enumerate().map(list).collect::<Result<Vec<List>>>()
             })?;
@@ -81,9 +107,9 @@ fn find_candidates(
     level: u32,
     layout: &Layout,
 ) -> Result<Spooled> {
-    let nodes = layout.nodes_in_cells() as usize;
+    let (nodes, two_way) = (layout.nodes_in_cells() as usize, TwoWay::of(options, level));
     // Wide enough that the spools' buffers stay small too.
-    let span = (host.memory() / 4 / (8 * options.backbone as usize + 8)).max(nodes / 256).clamp(1, nodes);
+    let span = (host.memory() / 4 / (8 * two_way.kept + 8)).max(nodes / 256).clamp(1, nodes);
     let edges = (0..nodes.div_ceil(span)).map(|_| Spool::default()).collect();
     let (scratch, nearest) = (Scratch::new(host)?, Scratch::new(host)?);
     let mut spooled = Spooled { scratch, found: Spool::default(), edges, span, nearest };
@@ -104,7 +130,7 @@ fn find_candidates(
         {
             let pieces = [&[diverse.len() as u32][..], &diverse, &nearest];
             spooled.found.push(&mut spooled.scratch, &pieces.map(IntoBytes::as_bytes))?;
-            for (rank, &target) in (0..).zip(&diverse) {
+            for (rank, &target) in (0..).zip(diverse.iter().chain(nearest.iter().take(two_way.nearest))) {
                 spooled.edges[target as usize / span].push(&mut spooled.scratch, &[[target, rank, node].as_bytes()])?;
             }
             if level == 0 && options.gamma > 1 {
@@ -152,10 +178,9 @@ impl Reverse {
         Ok(())
     }
 
-    fn backbone(&self, position: usize, diverse: &[u32]) -> Vec<u32> {
+    fn sources(&self, position: usize) -> impl Iterator<Item = u32> + Clone {
         let sources = self.edges[position * self.limit..][..self.limit].iter().map(|&edge| edge as u32);
-        let sources = sources.filter(|source| *source != NO_NODE && !diverse.contains(source));
-        diverse.iter().copied().chain(sources).take(self.limit).collect()
+        sources.filter(|&source| source != NO_NODE)
     }
 }
 

@@ -103,6 +103,16 @@ impl List {
         self.nodes.iter().take(count).enumerate().map(|(position, &node)| (node, position < self.backbone))
     }
 
+    /// Puts edges behind the first `place` entries. The farthest entries make room.
+    pub(crate) fn insert_after(&mut self, place: usize, edges: impl Iterator<Item = u32>, capacity: usize) {
+        let far = self.nodes.split_off(place.min(self.nodes.len()));
+        for node in edges.chain(far) {
+            if self.nodes.len() < capacity && !self.nodes.contains(&node) {
+                self.nodes.push(node);
+            }
+        }
+    }
+
     /// Takes in an edge, behind the backbone or as its last. The `demoted` leave the backbone and stay in the list.
     pub(crate) fn admit(&mut self, options: &Options, level: u32, node: u32, in_backbone: bool, demoted: &[u32]) {
         if self.nodes[..self.backbone].contains(&node) {

@@ -80,6 +80,25 @@ fn an_index_filled_from_empty_keeps_its_recall_while_its_topics_drift() {
 }
 
 #[test]
+fn with_no_backbone_near_edges_lead_both_ways() {
+    for gamma in [1, 4] {
+        let (random, options) = (&mut Rng::with_seed(8), Options { backbone: 0, ..Options::new(8, gamma) });
+        let rows = (0..4000).map(|_| Row::embedding(random, 48, 0..4)).collect();
+        let table = Table::of_rows(&Meta::new(Metric::L2, options, Some(48), LANES[..1].to_vec()), random, rows);
+        let index = table.index();
+        let list_of = |node| {
+            let mut list = List::default();
+            index.read_list(0, node, &mut list).unwrap();
+            list.nodes
+        };
+        let lists: Vec<Vec<u32>> = (0..index.meta.nodes).map(list_of).collect();
+        let nearest = (0..).zip(&lists).filter_map(|(node, list)| Some((node, *list.first()?)));
+        let one_way = nearest.filter(|(node, other)| !lists[*other as usize].contains(node)).count();
+        assert!(one_way < 4000 / 10, "gamma {gamma}: {one_way} rows are not in the list of their nearest");
+    }
+}
+
+#[test]
 fn pages_of_one_size_are_slices_of_one_stream() {
     let random = &mut Rng::with_seed(3);
     let (table, mut late) = (built(Metric::Cosine, random, 20_000, 48), 0);
