@@ -127,7 +127,7 @@ impl Approximate {
         }
         while plan.ef_search == 0
             && !self.explorer.exhausted
-            && (self.effort < least || !rule.is_met(&self.explorer, self.settled_from))
+            && (self.effort < least || !rule.is_met(&self.explorer, self.effort, self.settled_from))
         {
             self.effort = stopping::next_effort(self.effort).max(least);
             self.explorer.explore(subgraph, self.effort)?;

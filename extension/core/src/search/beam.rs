@@ -9,6 +9,9 @@ use std::cell::Cell;
 /// The most candidates that `SPARE` keeps room for: 1.5 MB.
 const MOST_SPARE: usize = 1 << 16;
 
+/// The round of the rows that belong to no cell. All of them are scored before the first.
+pub const LOOSE_ROUND: u32 = 0;
+
 thread_local! {
     /// The last search's `rest`, emptied. Were it freed, the allocator would give its pages back to the kernel, and
     /// each search would fault them in again.

@@ -31,7 +31,7 @@ const RANKS: Range<usize> = 6..26;
 /// queries on passages then have a recall of about 0.965.
 const MISSES: [f64; 4] = [0.036, 0.04, 0.04, 0.03];
 
-/// A search ends this many rounds, or 5.7 times the effort, after its arrivals first fall to `SETTLING`.
+/// A search ends this many rounds, or 5.7 times the effort, after its gain first falls to `SETTLING`.
 const ROUNDS_BEYOND: u32 = 5;
 const SETTLING: f64 = 0.2;
 /// The tolerances that are tried, in steps of 0.005.
@@ -108,34 +108,34 @@ fn sample_rows<P: Pages>(index: &Index<P>, scope: &Scope, random: &mut Rng) -> R
 /// What one deep search saw.
 struct Trace {
     /// After each round, from the first.
-    arrivals: Vec<Option<f64>>,
+    gains: Vec<Option<f64>>,
     /// The round that found each row of `RANKS`.
     found_in: Vec<u32>,
 }
 
 impl Trace {
     fn of<P: Pages, J: Judge>(mut explorer: Explorer, subgraph: &mut Subgraph<P, J>) -> Result<Self> {
-        let (watched, mut arrivals) = (stopping::watched(DEPTH), Vec::new());
+        let (watched, mut gains) = (stopping::watched(DEPTH), Vec::new());
         let (mut effort, mut last_round) = (0, u32::MAX);
         explorer.beam.attend_to(watched, 0.0)?;
         while !explorer.exhausted && explorer.beam.round < last_round {
             effort = stopping::next_effort(effort);
             explorer.explore(subgraph, effort)?;
             let round = explorer.beam.round;
-            let share = stopping::arrivals(&explorer.beam, watched).filter(|_| round > ROUNDS_PER_DOUBLING);
-            if share.is_some_and(|share| share <= SETTLING) {
+            let gain = stopping::gain(&explorer.beam, watched, effort).filter(|_| round > ROUNDS_PER_DOUBLING);
+            if gain.is_some_and(|gain| gain <= SETTLING) {
                 last_round = last_round.min(round + ROUNDS_BEYOND);
             }
-            arrivals.push(share);
+            gains.push(gain);
         }
         let counted = explorer.beam.nearest.iter().take(RANKS.end).skip(RANKS.start);
-        Ok(Self { arrivals, found_in: counted.map(|candidate| candidate.round).collect() })
+        Ok(Self { gains, found_in: counted.map(|candidate| candidate.round).collect() })
     }
 
     /// The share of the counted rows that the search would have missed under a tolerance.
     fn misses(&self, tolerance: f64) -> f64 {
-        let stops = |share: &Option<f64>| share.is_some_and(|share| share <= tolerance);
-        let last_round = self.arrivals.iter().position(stops).map_or(u32::MAX, |position| position as u32 + 1);
+        let stops = |gain: &Option<f64>| gain.is_some_and(|gain| gain <= tolerance);
+        let last_round = self.gains.iter().position(stops).map_or(u32::MAX, |position| position as u32 + 1);
         self.found_in.iter().filter(|&&round| round > last_round).count() as f64 / RANKS.len() as f64
     }
 }

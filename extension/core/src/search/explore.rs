@@ -1,6 +1,6 @@
 //! Finding near nodes: score the matching rows of the nearest cells, then walk on from the best.
 
-use super::beam::Beam;
+use super::beam::{Beam, LOOSE_ROUND};
 use super::descent::descend;
 use super::subgraph::{Precision, Subgraph};
 use super::{CellCursor, Judge, Seeding};
@@ -184,6 +184,7 @@ impl Explorer {
     fn seed_loose_rows<P: Pages, J: Judge>(&mut self, subgraph: &mut Subgraph<P, J>) -> Result<()> {
         let index = subgraph.index;
         let precision = if index.meta.has_signs() { Precision::Signs } else { Precision::Bytes };
+        let round = std::mem::replace(&mut self.beam.round, LOOSE_ROUND);
         for batch in subgraph.state.scope.loose(index)?.chunks(BATCH) {
             index.pages.check_interrupts();
             self.prepare(subgraph, batch.iter().map(|&(chunk, _)| chunk))?;
@@ -192,6 +193,7 @@ impl Explorer {
             }
             self.score_gathered(subgraph)?;
         }
+        self.beam.round = round;
         Ok(())
     }
 

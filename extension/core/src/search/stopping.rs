@@ -2,9 +2,10 @@
 //!
 //! Effort grows in rounds. The **arrivals** are the share of the watched candidates that the last doubling of effort
 //! found. Rows are still missing for as long as they keep arriving, so a hard query or a far filter gets more work by
-//! itself. The search stops when the arrivals fall to a **tolerance**, which `calibrate` measures on the index.
+//! itself. The **gain** is the arrivals, marked down as the effort grows. The search stops when the gain falls to a
+//! **tolerance**, which `calibrate` measures on the index.
 
-use super::beam::Beam;
+use super::beam::{Beam, LOOSE_ROUND};
 use super::explore::Explorer;
 use super::{Plan, Seeding};
 use crate::Meta;
@@ -21,11 +22,10 @@ pub const DENSITIES: [f64; 3] = [1.0, 1.0 / 8.0, 1.0 / 64.0];
 
 /// For a descent, and for an index that is small, of format 1, or much larger than when it was calibrated: a little
 /// under what calibration gives on the benchmark's sets.
-const UNCALIBRATED: [f32; 4] = [0.08, 0.11, 0.14, 0.08];
+const UNCALIBRATED: [f32; 4] = [0.08, 0.11, 0.14, 0.06];
 
-/// Each tolerance goes with this power of the misses, by the benchmark's `recall` suite on passages. Above the
-/// calibrated recall the first serves for all, since it is the most cautious there.
-const POWERS: [f64; 4] = [0.8, 0.65, 0.55, 0.8];
+/// Each tolerance goes with this power of the misses, by the benchmark's `recall` suite on passages.
+const POWERS: [f64; 4] = [0.85, 0.7, 0.6, 0.85];
 
 /// With twice the depth and 80 more, one tolerance gives the same recall at a LIMIT of 1, 10 and 100. On passages,
 /// watching half as many takes 10% more work for a recall, as the arrivals are then a noisier guide.
@@ -42,11 +42,23 @@ pub fn next_effort(effort: usize) -> usize {
     ((effort as f64 * 2f64.powf(1.0 / f64::from(ROUNDS_PER_DOUBLING))).ceil() as usize).max(FIRST_EFFORT)
 }
 
-/// `None` until there are enough candidates to watch.
-pub fn arrivals(beam: &Beam, watched: usize) -> Option<f64> {
+/// `None` until there are enough candidates to watch. Loose rows say nothing of how far the cells have been explored, so
+/// they are left out of the share, down to a quarter of the watched: fewer would make it erratic.
+fn arrivals(beam: &Beam, watched: usize) -> Option<f64> {
     let nearest = beam.nearest.get(..watched)?;
     let recent = nearest.iter().filter(|candidate| candidate.round + ROUNDS_PER_DOUBLING > beam.round).count();
-    Some(recent as f64 / watched as f64)
+    let explored = nearest.iter().filter(|candidate| candidate.round != LOOSE_ROUND).count();
+    Some(recent as f64 / explored.max(watched / 4) as f64)
+}
+
+/// A late doubling costs more than an early one, so it must find more to be worth its while.
+pub fn gain(beam: &Beam, watched: usize, effort: usize) -> Option<f64> {
+    /// Beside 0, this saves 5 to 15% of the distances at equal recall, on passages and on SIFT. Twice as much saves a
+    /// little more, and costs recall under filters whose matches lie far from the query.
+    const POWER: f64 = 0.25;
+    /// The effort for each watched candidate at which a search usually ends. There the gain equals the arrivals.
+    const USUAL_EFFORT: f64 = 0.64;
+    arrivals(beam, watched).map(|arrivals| arrivals * (USUAL_EFFORT * watched as f64 / effort as f64).powf(POWER))
 }
 
 pub struct StoppingRule {
@@ -59,16 +71,16 @@ impl StoppingRule {
         let is_current = meta.calibration.nodes > meta.nodes / 3 && plan.seeding == Seeding::Cells;
         let stored = if is_current { meta.calibration.tolerances } else { UNCALIBRATED };
         let misses = (1.0 - plan.recall) / CALIBRATED_MISSES;
-        let scale = |number: usize| misses.powf(if misses < 1.0 { POWERS[0] } else { POWERS[number] });
         // A damaged tolerance becomes 0.
-        let tolerances = std::array::from_fn(|number| (f64::from(stored[number]) * scale(number)).max(0.0));
+        let tolerances =
+            std::array::from_fn(|number| (f64::from(stored[number]) * misses.powf(POWERS[number])).max(0.0));
         Self { tolerances, watched: watched(depth) }
     }
 
     /// Rounds up to `settled_from` explored another predicate.
-    pub fn is_met(&self, explorer: &Explorer, settled_from: u32) -> bool {
+    pub fn is_met(&self, explorer: &Explorer, effort: usize, settled_from: u32) -> bool {
         explorer.beam.round > settled_from + ROUNDS_PER_DOUBLING
-            && arrivals(&explorer.beam, self.watched).is_some_and(|arrivals| arrivals <= self.tolerance(explorer))
+            && gain(&explorer.beam, self.watched, effort).is_some_and(|gain| gain <= self.tolerance(explorer))
     }
 
     fn tolerance(&self, explorer: &Explorer) -> f64 {
@@ -90,5 +102,30 @@ impl StoppingRule {
             false => by_cells,
         };
         if explorer.is_far() { FAR * tolerance } else { tolerance }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::quantize::Score;
+    use crate::search::beam::Candidate;
+
+    /// After round 5, with so many of 100 candidates loose, and 5 of the others just found.
+    fn arrivals_beside(loose: u32) -> Option<f64> {
+        let mut beam = Beam::new();
+        beam.widen(100).unwrap();
+        for node in 0..100 {
+            let round = if node < loose { LOOSE_ROUND } else { [1, 5][usize::from(node >= 95)] };
+            beam.offer(Candidate::scored(node, Score { value: node.into(), error: 0.0 }, round));
+        }
+        beam.settle().unwrap();
+        beam.round = 5;
+        arrivals(&beam, 100)
+    }
+
+    #[test]
+    fn loose_rows_do_not_dilute_the_arrivals() {
+        assert_eq!([0, 50, 90].map(arrivals_beside), [Some(0.05), Some(0.1), Some(0.2)]);
     }
 }
