@@ -113,6 +113,8 @@ export async function ensureIndex(bench: Bench, set: DataSet, spec: IndexSpec): 
   await session.rows(`DROP INDEX IF EXISTS ${index}`)
   await prewarm(session, set.table, [], { checkpoint: false })
   const usage = await runWatched(builder, sql, { maintenance_work_mem: memory })
+  // Its build records that the table has no rows, which would mislead the planner for every system.
+  if (system === 'vectorchord') await session.rows(`ANALYZE ${set.table}`)
   const describe = 'SELECT to_json(info) FROM acorn_index_info($1) info'
   const info = system === 'acorn' ? await session.value<Build['info']>(describe, [index]) : undefined
   const build = { ...usage, bytes: await session.bytes(index), info }
