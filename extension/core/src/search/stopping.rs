@@ -80,6 +80,7 @@ impl StoppingRule {
     /// Rounds up to `settled_from` explored another predicate.
     pub fn is_met(&self, explorer: &Explorer, effort: usize, settled_from: u32) -> bool {
         explorer.beam.round > settled_from + ROUNDS_PER_DOUBLING
+            && !explorer.has_slighted_cells()
             && gain(&explorer.beam, self.watched, effort).is_some_and(|gain| gain <= self.tolerance(explorer))
     }
 
