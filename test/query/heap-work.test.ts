@@ -47,6 +47,23 @@ describe('a clause on a column of the index', () => {
       expect(included).toBeLessThanOrEqual(await work())
     }),
   )
+
+  // GIN matches keys and values apart, so it gives every row whose part is 1.
+  it('spares the heap the rows that a GIN index gives in vain', () =>
+    rolledBack(db, async () => {
+      await db.query(`
+        CREATE TABLE parts AS SELECT id, jsonb_build_object('file', id % 20000, 'part', id % 3) AS metadata,
+          ARRAY[sin(id), cos(7 * id)]::real[] AS embedding FROM generate_series(1, 100000) id;
+        CREATE INDEX ON parts USING gin (metadata);
+        CREATE INDEX ON parts USING acorn (embedding) INCLUDE (metadata);
+        ANALYZE parts`)
+      const { rows, plan } = await checkSearch(
+        db,
+        `SELECT id, embedding <-> '{0,1}' AS distance FROM parts WHERE metadata @> '{"file": 1}' ORDER BY distance LIMIT 10`,
+      )
+      expect(rows).toHaveLength(5)
+      expect(plan.scans[0]!['Heap Fetches']).toBeLessThan(100)
+    }))
 })
 
 describe('a query vector or a bound that raises an error', () => {

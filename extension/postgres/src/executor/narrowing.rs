@@ -140,7 +140,10 @@ impl Conditions {
     pub fn choose_rows(&mut self) -> Model {
         let model = self.model();
         if self.rows.is_none() && self.keys.len() == 0 {
-            self.choices.first_bitmap.into_iter().for_each(|bitmap| self.read_bitmap(bitmap, f64::INFINITY));
+            if let Some(bitmap) = self.choices.first_bitmap {
+                let narrows = self.bitmaps[bitmap].facts.narrows();
+                self.read_bitmap(bitmap, if narrows { f64::INFINITY } else { most_listed(&model, self.goal) });
+            }
         } else if self.rows.is_none() {
             self.choose_bitmap(&model);
         }

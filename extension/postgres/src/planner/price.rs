@@ -25,7 +25,8 @@ const THRESHOLD_SELECTIVITY: f64 = 0.01;
 const FORCED_SHARE: f64 = 0.01;
 /// Where the estimate of the rows means little, the scan is held to this share of the planner's own plan. A partition
 /// that will be pruned at run time is expected to have no matches, which is a search's worst case. An array is
-/// expected to have ten elements, and if it has, the scan fetches their rows as the planner's plan would.
+/// expected to have ten elements, and if it has, the scan fetches their rows as the planner's plan would. So it does with
+/// the rows of a lossy index, which may give thousands for the few that pass.
 const BLIND_SHARE: f64 = 0.9;
 /// A later page keeps the scan while that takes no more than this many times as long as a scan and a sort.
 const PAGING_ALLOWANCE: f64 = 1.5;
@@ -105,7 +106,7 @@ pub fn price(request: &Request) -> Price {
     let rival = Rival::of(root, rel, &model.heap, task);
     let rate = match settings::strategy() {
         Some(_) => rival.rate.min(FORCED_SHARE * rival.cost / total),
-        None if may_be_pruned(rel) || lists_unknown_array(&placement, &candidates) => {
+        None if may_be_pruned(rel) || lists_unknown_array(&placement, &candidates) || lists_loosely(&placement) => {
             rival.rate.min(BLIND_SHARE * rival.cost / first)
         }
         None => rival.rate,
@@ -254,4 +255,10 @@ fn lists_unknown_array(placement: &Placement, candidates: &[Candidate]) -> bool 
     let arrays: u32 =
         candidates.iter().enumerate().filter(|(_, it)| is_array(it)).map(|(position, _)| 1 << position).sum();
     placement.bitmaps.iter().any(|bitmap| bitmap.facts.needs & arrays != 0)
+}
+
+/// Whether the search starts from a bitmap that is not one B-tree's, for a clause that the column pages could take over.
+fn lists_loosely(placement: &Placement) -> bool {
+    let first = placement.first.bitmap.map(|position| placement.bitmaps[position].facts);
+    first.is_some_and(|bitmap| !bitmap.is_one_btree && bitmap.overlap < 1.0)
 }
