@@ -17,6 +17,7 @@ import type { LimitResult } from './suites/limit.js'
 import type { MemoryResult } from './suites/memory.js'
 import type { MixedResult } from './suites/mixed.js'
 import type { PaperResult } from './suites/paper.js'
+import type { PaperTextResult } from './suites/paper-text.js'
 import type { PlannerResult } from './suites/planner.js'
 import type { RecallResult } from './suites/recall.js'
 import type { SearchResult } from './suites/search.js'
@@ -47,6 +48,7 @@ export interface SuiteResults {
   inserts: InsertsResult
   churn: ChurnResult
   paper: PaperResult
+  'paper-text': PaperTextResult
   study: StudyResult
 }
 

@@ -1,11 +1,14 @@
 import type { Bench } from '../bench.js'
 import type { IndexSpec } from '../database/indexes.js'
 import { type Plan, withSettings } from '../database/session.js'
+import { log } from '../log.js'
 import type { Workload } from '../workload/workload.js'
 import { type Explained, withEf } from './acorn.js'
 import { countWork } from './explain.js'
 import { measure } from './measure.js'
 import { reaches, tune } from './tune.js'
+
+export const THROUGHPUT_RECALL = 0.9
 
 export const PAPER_OPTIONS = { m: 32, gamma: 12, m_beta: 64, ef_construction: 40 }
 
@@ -35,6 +38,16 @@ export const oracle = (suffix: string, where: string): IndexSpec => ({ ...AS_HNS
 export const forced = (plan: Plan, strategy: string, seeding: 'descent' | 'cells' = 'descent') =>
   withSettings(plan, { 'acorn.strategy': strategy, 'acorn.seeding': seeding })
 
+export function methodsOn({ gamma, one, hnsw, shipped }: Record<'gamma' | 'one' | 'hnsw' | 'shipped', Plan>) {
+  return {
+    'pre-filtering': forced(one, 'prefilter'),
+    'ACORN-γ': forced(gamma, 'graph'),
+    'ACORN-1': forced(one, 'graph'),
+    'post-filtering': forced(hnsw, 'sweep'),
+    'acorn as shipped': shipped,
+  }
+}
+
 /** A method this slow is not tuned further, and is reported with the recall that it had reached. */
 const HOPELESS_MS = 40
 
@@ -50,4 +63,30 @@ export async function atRecall(bench: Bench, plan: Plan, workload: Workload, tar
   const quick = reaches(best.recall, target) && best.queries === workload.queries.length
   const counters = await countWork(session, workload, quick ? best.queries : 3)
   return { ...(quick ? await measure(session, workload) : best), ...counters, ef: best.ef }
+}
+
+/** Every method under one filter, at `THROUGHPUT_RECALL`. */
+export interface Throughput {
+  filter: string
+  title: string
+  selectivity: number
+  methods: Record<string, Explained>
+}
+
+export async function throughputOf(
+  bench: Bench,
+  plans: Record<string, Plan>,
+  workloads: Workload[],
+): Promise<Throughput[]> {
+  const results: Throughput[] = []
+  for (const workload of workloads) {
+    const { filter, selectivity, table } = workload
+    log(`${table}, ${filter.title}: the paper's methods`)
+    const methods: Record<string, Explained> = {}
+    for (const [name, plan] of Object.entries(plans)) {
+      methods[name] = await atRecall(bench, plan, workload, THROUGHPUT_RECALL)
+    }
+    results.push({ filter: filter.name, title: filter.title, selectivity, methods })
+  }
+  return results
 }

@@ -35,6 +35,7 @@ export const BLOCKS: Record<string, Block> = {
   churn: writes.churn,
   'paper-distances': paper.paperDistances,
   'paper-throughput': paper.paperThroughput,
+  'paper-text': paper.paperText,
   'paper-builds': paper.paperBuilds,
   'paper-compression': paper.paperCompression,
   'paper-subgraphs': paper.paperSubgraphs,

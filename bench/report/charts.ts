@@ -1,8 +1,8 @@
 import { parse, View } from 'vega'
 import { compile, type TopLevelSpec } from 'vega-lite'
+import { THROUGHPUT_RECALL } from '../measure/paper-methods.js'
 import { reaches, TARGET_RECALL } from '../measure/tune.js'
 import type { Results, Saved } from '../results.js'
-import { THROUGHPUT_RECALL } from '../suites/paper.js'
 import { nameOf, systemsIn } from './application-blocks.js'
 import { describeSet, perSecond, rough, type Timed } from './format.js'
 

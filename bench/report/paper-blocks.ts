@@ -1,6 +1,7 @@
 import type { Explained } from '../measure/acorn.js'
+import { THROUGHPUT_RECALL } from '../measure/paper-methods.js'
 import { reaches } from '../measure/tune.js'
-import { DISTANCE_RECALL, THROUGHPUT_RECALL } from '../suites/paper.js'
+import { DISTANCE_RECALL } from '../suites/paper.js'
 import * as format from './format.js'
 import { type Block, count, decimal, describeSet, ifReached, megabytes, paragraphs, table, times } from './format.js'
 
@@ -55,6 +56,29 @@ export const paperThroughput: Block = (results) => {
     '![Throughput by selectivity and correlation](charts/paper-throughput.svg)',
     table([`${describeSet(run)}: queries a second`, ...Object.keys(run.throughput[0]!.methods)], rows),
   )
+}
+
+/** ACORN-γ's lead over the better baseline, as the paper's text gives it for each experiment. */
+function publishedLead(filter: string): string {
+  if (filter.endsWith('%')) return '5 to 50×'
+  return ['tags', 'regex'].includes(filter) ? '30 to 50×' : '28 to 100×'
+}
+
+export const paperText: Block = (results) => {
+  const run = results.find('paper-text')
+  if (!run) return undefined
+  const rows = run.throughput.map(({ filter, title, methods }) => {
+    const reached = (...names: string[]) =>
+      names.flatMap((name) => (reaches(methods[name]!.recall, THROUGHPUT_RECALL) ? methods[name]!.ms : []))
+    const baseline = Math.min(...reached('pre-filtering', 'post-filtering'))
+    const leads = ['ACORN-γ', 'acorn as shipped'].map(
+      (name) => reached(name).map((ms) => times(baseline / ms))[0] ?? '',
+    )
+    return [title, ...Object.values(methods).map(throughputCell), ...leads, publishedLead(filter)]
+  })
+  const names = Object.keys(run.throughput[0]!.methods)
+  const leads = ["ACORN-γ's lead", 'As shipped', 'In the paper']
+  return table([`${describeSet(run)}: queries a second`, ...names, ...leads], rows)
 }
 
 export const paperBuilds: Block = (results) => {

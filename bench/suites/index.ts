@@ -17,6 +17,7 @@ import { limit } from './limit.js'
 import { memory } from './memory.js'
 import { mixed, prepareMixed } from './mixed.js'
 import { paper, paperWorkloads } from './paper.js'
+import { paperText, paperTextWorkloads } from './paper-text.js'
 import { planner, plannerWorkloads } from './planner.js'
 import { preparePgvector } from './prepare.js'
 import { recall, recallWorkloads } from './recall.js'
@@ -63,6 +64,7 @@ const SUITES: { [Name in SuiteName]: Suite<SuiteResults[Name]> } = {
   limit: { run: limit, prepare: limit },
   study: { run: study, prepare: studyTable },
   paper: { run: paper, prepare: paperWorkloads },
+  'paper-text': { run: paperText, prepare: paperTextWorkloads, sets: ['tagged'] },
   growth: { run: growth, prepare: prepareGrowth },
 }
 

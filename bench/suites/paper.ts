@@ -1,15 +1,23 @@
 import type { Bench } from '../bench.js'
 import { ACORN, type Build, ensureIndex } from '../database/indexes.js'
 import { prewarm } from '../database/tables.js'
-import { log } from '../log.js'
 import type { Explained } from '../measure/acorn.js'
 import { type FaissResult, runFaiss } from '../measure/faiss.js'
-import { ACORN_GAMMA, ACORN_ONE, AS_HNSW, atRecall, forced, oracle } from '../measure/paper-methods.js'
+import {
+  ACORN_GAMMA,
+  ACORN_ONE,
+  AS_HNSW,
+  atRecall,
+  forced,
+  methodsOn,
+  oracle,
+  type Throughput,
+  throughputOf,
+} from '../measure/paper-methods.js'
 import { type DataSet, type Filter, filtersNamed } from '../workload/data-set.js'
 import { NO_FILTER } from '../workload/synthetic.js'
 import { createWorkload, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface PaperResult {
   rows: number
@@ -18,12 +26,10 @@ export interface PaperResult {
   faiss: { whole?: FaissResult; partition?: FaissResult }
   /** By method, at recall 0.8 under a 1 of 12 filter. */
   distances: Record<string, Explained>
-  /** By method, at recall 0.9. */
-  throughput: (FilterLabel & { methods: Record<string, Explained> })[]
+  throughput: Throughput[]
 }
 
 export const DISTANCE_RECALL = 0.8
-export const THROUGHPUT_RECALL = 0.9
 
 /** A constant, so that one partial index is the oracle partition for every query. */
 const ONE_LABEL: Filter = { name: 'label', title: '1 of 12', where: 'label = 0', values: () => [] }
@@ -50,27 +56,15 @@ export async function paper(bench: Bench, original: DataSet): Promise<PaperResul
   const partition = await ensureIndex(bench, set, oracle('oracle', ONE_LABEL.where!))
   const shipped = await ensureIndex(bench, set, ACORN)
   await prewarm(session, set.table, [gamma.index, one.index, hnsw.index, partition.index, shipped.index])
-  const methods = {
-    'ACORN-γ': forced(gamma, 'graph'),
-    'ACORN-1': forced(one, 'graph'),
-    'post-filtering': forced(hnsw, 'sweep'),
-    'acorn as shipped': shipped,
-  }
+  const methods = methodsOn({ gamma, one, hnsw, shipped })
+  const { 'pre-filtering': _, ...walks } = methods
 
   const distances: PaperResult['distances'] = {}
-  for (const [name, plan] of Object.entries({ 'oracle partition': forced(partition, 'graph'), ...methods })) {
+  for (const [name, plan] of Object.entries({ 'oracle partition': forced(partition, 'graph'), ...walks })) {
     distances[name] = await atRecall(bench, plan, labelled, DISTANCE_RECALL)
   }
 
-  const throughput: PaperResult['throughput'] = []
-  for (const workload of workloads) {
-    log(`${set.table}, ${workload.filter.title}: the paper's methods`)
-    const measured: Record<string, Explained> = {}
-    for (const [name, plan] of Object.entries({ 'pre-filtering': forced(one, 'prefilter'), ...methods })) {
-      measured[name] = await atRecall(bench, plan, workload, THROUGHPUT_RECALL)
-    }
-    throughput.push({ ...labelOf(workload), methods: measured })
-  }
+  const throughput = await throughputOf(bench, methods, workloads)
   const builds = { gamma: gamma.build, one: one.build, hnsw: hnsw.build }
   const faiss = { whole: await runFaiss(bench, set, NO_FILTER), partition: await runFaiss(bench, set, ONE_LABEL) }
   return { rows: set.rows, builds, faiss, distances, throughput }

@@ -54,6 +54,14 @@ const DEFINITIONS: Definition[] = [
     madeByPython: true,
   },
   application('shapes', 'Passages with long JSON', passages, shapeAttributes),
+  {
+    name: 'tagged',
+    title: 'Passages with generated filters',
+    metric: 'cosine',
+    source: passages,
+    attributes: richAttributes,
+    madeByPython: true,
+  },
 ]
 
 export const SET_NAMES = DEFINITIONS.map(({ name }) => name)
