@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, it } from 'vitest'
-import { useDatabase } from '../harness/index.js'
+import { useDatabase, waitFor } from '../harness/index.js'
 import { createSamples, near } from './items.js'
 import { checkSearch } from './oracle.js'
-import { scanOf } from './plan.js'
+import { explain, scanOf } from './plan.js'
 import { ids, rolledBack, withSettings } from './session.js'
 
 const db = useDatabase()
@@ -63,6 +63,13 @@ describe('a clause on a column of the index', () => {
       )
       expect(rows).toHaveLength(5)
       expect(plan.scans[0]!['Heap Fetches']).toBeLessThan(100)
+
+      const { nodes } = await explain(
+        db,
+        `SELECT id FROM generate_series(1, 5) n, LATERAL (
+           SELECT id FROM parts WHERE metadata @> '{"file": 1}' ORDER BY embedding <-> ARRAY[n, 1]::real[] LIMIT 10) found`,
+      )
+      expect(nodes.filter((node) => node['Node Type'] === 'Bitmap Index Scan')).toMatchObject([{ 'Actual Loops': 1 }])
     }))
 })
 
@@ -115,6 +122,9 @@ it.each([
       return explained[0].Plan['Shared Hit Blocks'] + explained[0].Plan['Shared Read Blocks']
     }
     await db.query(`DO $$ BEGIN FOR n IN 1..1500 LOOP UPDATE notes SET hits = n WHERE id = ${id}; END LOOP; END $$`)
+    // An older transaction in any database of the server keeps the versions from being dead to a search.
+    const isPast = 'SELECT age(pg_snapshot_xmin(pg_current_snapshot())::xid) < age(xmin) FROM notes WHERE id = $1'
+    await waitFor('older transactions to end', () => db.value<boolean>(isPast, [id]))
     const first = await pages()
     expect(await pages()).toBeLessThan(first / 2)
     expect((await checkSearch(db, sql, { settings, access })).rows[0]!.id).toBe(id)

@@ -140,7 +140,7 @@ impl Conditions {
     pub fn choose_rows(&mut self) -> Model {
         let model = self.model();
         if self.rows.is_none() && self.keys.len() == 0 {
-            if let Some(bitmap) = self.choices.first_bitmap {
+            if let Some(bitmap) = self.choices.first_bitmap.filter(|&bitmap| !self.bitmaps[bitmap].was_read) {
                 let narrows = self.bitmaps[bitmap].facts.narrows();
                 self.read_bitmap(bitmap, if narrows { f64::INFINITY } else { most_listed(&model, self.goal) });
             }

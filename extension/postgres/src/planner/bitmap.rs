@@ -34,7 +34,8 @@ impl Bitmap {
         let (cost, selectivity) = path.bitmapqual().bitmap_estimate();
         let is_one_btree =
             path.bitmapqual().downcast::<IndexPath>().is_some_and(|it| it.indexinfo().relam == pg_sys::BTREE_AM_OID);
-        let conditions = conditions(path.bitmapqual());
+        let asked = index_scans(path.bitmapqual()).into_iter().flat_map(|scan| scan.indexclauses().iter());
+        let conditions: Vec<Expr> = asked.map(|clause| clause.rinfo().clause()).collect();
         let reads = |slot| conditions.iter().any(|condition| condition.any(|node| slot_of(node) == Some(slot)));
         let needed =
             keyed.iter().enumerate().filter(|(_, it)| it.sources.iter().any(|source| reads(source.facts.slot)));
@@ -54,16 +55,20 @@ impl Bitmap {
         Some(bitmap)
     }
 
+    pub fn asks_gin(&self) -> bool {
+        index_scans(self.path.bitmapqual()).iter().any(|scan| scan.indexinfo().relam == pg_sys::GIN_AM_OID)
+    }
+
     pub fn serves(&self, restriction: Ref<RestrictInfo>) -> bool {
         restriction.clause().any(|node| self.conditions.contains(&node))
     }
 }
 
-fn conditions(tree: Ref<Path>) -> Vec<Expr> {
+fn index_scans(tree: Ref<Path>) -> Vec<Ref<IndexPath>> {
     if let Some(scan) = tree.downcast::<IndexPath>() {
-        return scan.indexclauses().iter().map(|clause| clause.rinfo().clause()).collect();
+        return vec![scan];
     }
     let all = tree.downcast::<pg_sys::BitmapAndPath>().map(|node| node.bitmapquals());
     let parts = all.or_else(|| tree.downcast::<pg_sys::BitmapOrPath>().map(|node| node.bitmapquals()));
-    parts.into_iter().flat_map(List::iter).flat_map(conditions).collect()
+    parts.into_iter().flat_map(List::iter).flat_map(index_scans).collect()
 }

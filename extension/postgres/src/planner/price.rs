@@ -26,7 +26,7 @@ const FORCED_SHARE: f64 = 0.01;
 /// Where the estimate of the rows means little, the scan is held to this share of the planner's own plan. A partition
 /// that will be pruned at run time is expected to have no matches, which is a search's worst case. An array is
 /// expected to have ten elements, and if it has, the scan fetches their rows as the planner's plan would. So it does with
-/// the rows of a lossy index, which may give thousands for the few that pass.
+/// the rows of a GIN index, which may give thousands for the few that pass.
 const BLIND_SHARE: f64 = 0.9;
 /// A later page keeps the scan while that takes no more than this many times as long as a scan and a sort.
 const PAGING_ALLOWANCE: f64 = 1.5;
@@ -257,8 +257,8 @@ fn lists_unknown_array(placement: &Placement, candidates: &[Candidate]) -> bool 
     placement.bitmaps.iter().any(|bitmap| bitmap.facts.needs & arrays != 0)
 }
 
-/// Whether the search starts from a bitmap that is not one B-tree's, for a clause that the column pages could take over.
+/// Whether the search starts from a GIN index's bitmap, for a clause that the column pages could take over.
 fn lists_loosely(placement: &Placement) -> bool {
-    let first = placement.first.bitmap.map(|position| placement.bitmaps[position].facts);
-    first.is_some_and(|bitmap| !bitmap.is_one_btree && bitmap.overlap < 1.0)
+    let first = placement.first.bitmap.map(|position| &placement.bitmaps[position]);
+    first.is_some_and(|bitmap| bitmap.asks_gin() && bitmap.facts.overlap < 1.0)
 }
