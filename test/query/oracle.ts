@@ -41,7 +41,7 @@ export interface Outcome {
 
 /** The rows that a statement gives with no vector index. */
 export function withoutIndex<T = Row>(session: Session, sql: string, params?: unknown[]): Promise<T[]> {
-  return withSettings(session, { enable_indexscan: 'off', 'acorn.enable_scan': 'off' }, async () => {
+  return withSettings(session, { enable_sort: 'on', enable_indexscan: 'off', 'acorn.enable_scan': 'off' }, async () => {
     expect((await explain(session, sql, params, false)).access, `the oracle's plan for ${sql}`).toBe('none')
     return (await session.query(sql, params)).rows
   })
