@@ -2,7 +2,7 @@ import type { Bench } from '../bench.js'
 import type { IndexSpec } from '../database/indexes.js'
 import { type Plan, withSettings } from '../database/session.js'
 import { log } from '../log.js'
-import type { Workload } from '../workload/workload.js'
+import { type FilterLabel, labelOf, type Workload } from '../workload/workload.js'
 import { type Explained, withEf } from './acorn.js'
 import { countWork } from './explain.js'
 import { measure } from './measure.js'
@@ -66,10 +66,7 @@ export async function atRecall(bench: Bench, plan: Plan, workload: Workload, tar
 }
 
 /** Every method under one filter, at `THROUGHPUT_RECALL`. */
-export interface Throughput {
-  filter: string
-  title: string
-  selectivity: number
+export interface Throughput extends FilterLabel {
   methods: Record<string, Explained>
 }
 
@@ -80,13 +77,12 @@ export async function throughputOf(
 ): Promise<Throughput[]> {
   const results: Throughput[] = []
   for (const workload of workloads) {
-    const { filter, selectivity, table } = workload
-    log(`${table}, ${filter.title}: the paper's methods`)
+    log(`${workload.table}, ${workload.filter.title}: the paper's methods`)
     const methods: Record<string, Explained> = {}
     for (const [name, plan] of Object.entries(plans)) {
       methods[name] = await atRecall(bench, plan, workload, THROUGHPUT_RECALL)
     }
-    results.push({ filter: filter.name, title: filter.title, selectivity, methods })
+    results.push({ ...labelOf(workload), methods })
   }
   return results
 }

@@ -6,9 +6,8 @@ import { quickest } from '../measure/measure.js'
 import { type Entry, qualify, race } from '../measure/race.js'
 import { runnersOf } from '../measure/rivals.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
-import type { Workload } from '../workload/workload.js'
+import { type FilterLabel, labelOf, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface ApplicationResult {
   rows: number

@@ -5,9 +5,9 @@ import { log } from '../log.js'
 import { type Cold, measureCold } from '../measure/cold.js'
 import { runnersOf } from '../measure/rivals.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
+import { type FilterLabel, labelOf } from '../workload/workload.js'
 import { rivalIndexes } from './application.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 type ColdEntry = Cold & { choice: string }
 

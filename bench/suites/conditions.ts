@@ -7,9 +7,8 @@ import { tuneAcorn, withEf } from '../measure/acorn.js'
 import { measure, percentile, sum, timeQuery } from '../measure/measure.js'
 import { measurePgvector } from '../measure/pgvector.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
-import { firstQueries, type Workload } from '../workload/workload.js'
+import { type FilterLabel, firstQueries, labelOf, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface Conditions {
   ms: number

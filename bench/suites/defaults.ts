@@ -5,9 +5,9 @@ import { log } from '../log.js'
 import { type Entry, qualify, race } from '../measure/race.js'
 import { TARGET_RECALL } from '../measure/tune.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
+import { type FilterLabel, labelOf } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
 import { bestFixed } from './recall.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface DefaultsResult {
   rows: number

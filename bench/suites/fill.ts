@@ -7,9 +7,8 @@ import { runWatched } from '../database/usage.js'
 import { log } from '../log.js'
 import { type Entry, qualify, race } from '../measure/race.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
-import { createWorkloadOnCopy, type Workload } from '../workload/workload.js'
+import { createWorkloadOnCopy, type FilterLabel, labelOf, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 const ORDERS = ['random', 'topic'] as const
 type Order = (typeof ORDERS)[number]

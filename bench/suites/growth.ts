@@ -3,8 +3,8 @@ import { ACORN, type Build, ensureIndex } from '../database/indexes.js'
 import { ensureTable, prewarm } from '../database/tables.js'
 import { type AcornResult, tuneAcorn } from '../measure/acorn.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
+import { type FilterLabel, labelOf } from '../workload/workload.js'
 import { createWorkloads } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface GrowthStep {
   rows: number

@@ -8,8 +8,8 @@ import { log } from '../log.js'
 import { type AcornResult, tuneAcorn } from '../measure/acorn.js'
 import { measurePgvector, type PgvectorBest } from '../measure/pgvector.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
+import { type FilterLabel, labelOf } from '../workload/workload.js'
 import { createWorkloads, rehearsePgvector } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface InsertRate {
   oneWriter: number

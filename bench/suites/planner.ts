@@ -8,9 +8,8 @@ import { measure } from '../measure/measure.js'
 import { reaches } from '../measure/tune.js'
 import type { DataSet } from '../workload/data-set.js'
 import { NO_FILTER, range } from '../workload/synthetic.js'
-import { createWorkload, type Workload } from '../workload/workload.js'
+import { createWorkload, type FilterLabel, labelOf, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 interface Timing {
   recall: number

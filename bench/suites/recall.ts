@@ -8,9 +8,8 @@ import { measure, qualityOf } from '../measure/measure.js'
 import { type Entry, qualify, type Runner, race } from '../measure/race.js'
 import { tune, WIDE_EF_GRID } from '../measure/tune.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
-import type { Workload } from '../workload/workload.js'
+import { type FilterLabel, labelOf, type Workload } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 export interface RecallCell extends FilterLabel {
   limit: number

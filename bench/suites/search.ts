@@ -6,14 +6,8 @@ import { type AcornResult, entrantsOf, tuneAcorn } from '../measure/acorn.js'
 import { measurePgvector, type PgvectorBest } from '../measure/pgvector.js'
 import { retimeInTurns } from '../measure/turns.js'
 import type { DataSet } from '../workload/data-set.js'
-import type { Workload } from '../workload/workload.js'
+import { type FilterLabel, labelOf } from '../workload/workload.js'
 import { prepareSet } from './prepare.js'
-
-export interface FilterLabel {
-  filter: string
-  title: string
-  selectivity: number
-}
 
 export interface FilterResult extends FilterLabel {
   pgvector: PgvectorBest
@@ -29,10 +23,6 @@ export interface SearchResult {
   headline: string[]
   builds: { pgvector: Build; included: Build; plain: Build }
   filters: FilterResult[]
-}
-
-export function labelOf({ filter, selectivity }: Workload): FilterLabel {
-  return { filter: filter.name, title: filter.title, selectivity }
 }
 
 /** Both systems on every filter of a set, one filter after another so that they meet the same machine. */

@@ -8,10 +8,16 @@ import { type Entry, qualify, race } from '../measure/race.js'
 import { exactRunners } from '../measure/rivals.js'
 import { TENANT_SIZES } from '../workload/application.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
-import { groupByValues, matchingIds, statement, type Workload } from '../workload/workload.js'
+import {
+  type FilterLabel,
+  groupByValues,
+  labelOf,
+  matchingIds,
+  statement,
+  type Workload,
+} from '../workload/workload.js'
 import { fillFromEmpty, vacuum } from './fill.js'
 import { prepareSet } from './prepare.js'
-import { type FilterLabel, labelOf } from './search.js'
 
 /** All at default settings. There is no exact plan for the search of every tenant. */
 export type TenantFilter = FilterLabel & { partitioned: Entry; included: Entry; exact?: Entry }

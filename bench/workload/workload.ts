@@ -108,3 +108,13 @@ export async function createWorkloadOnCopy(
   const text = statement(copy, filter)
   return { table: copy.table, filter, text, queries, selectivity: (selectivity * set.rows) / copy.rows }
 }
+
+export interface FilterLabel {
+  filter: string
+  title: string
+  selectivity: number
+}
+
+export function labelOf({ filter, selectivity }: Workload): FilterLabel {
+  return { filter: filter.name, title: filter.title, selectivity }
+}
