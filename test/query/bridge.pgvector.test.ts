@@ -106,7 +106,8 @@ describe('operands of mixed types', () => {
   it("leaves pgvector's own indexes working, and wins beside them under a filter", async () => {
     const l2 = space('vector', 'l2')
     await createItems(db, { space: l2, rows: 4000 })
-    await db.query('CREATE INDEX ON items USING hnsw (embedding vector_l2_ops) WITH (m = 8, ef_construction = 32)')
+    // pgvector's levels cannot be seeded, and a sparser graph than its default now and then misses the nearest rows.
+    await db.query('CREATE INDEX ON items USING hnsw (embedding vector_l2_ops)')
     const params = [await queryVector(db, l2)]
     for (const where of ['tenant = 3', 'score < 100', 'heap_score < 2000'])
       await checkSearch(db, search(where), { params })
