@@ -113,7 +113,7 @@ describe('the service', () => {
   })
 
   test('searches the index, with the policy inside it, once there are many chunks', async () => {
-    await database.query(`DROP INDEX chunks_embedding_idx;
+    await database.query(`DROP INDEX chunks_embedding_idx; SELECT setseed(0.5);
       INSERT INTO chunks (tenant_id, document_id, content, embedding)
       SELECT tenant_id, document_id, '', embedding + ARRAY(SELECT (random() - 0.5) / 5 FROM generate_series(1, 384) WHERE n = n)::vector
       FROM chunks, generate_series(1, 250) n;
