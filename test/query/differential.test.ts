@@ -6,7 +6,7 @@ import { checkAnswer, checkSearch } from './oracle.js'
 import type { Plan } from './plan.js'
 import { RandomLevels } from './random-levels.js'
 import { RandomQuery } from './random-queries.js'
-import { customTypes, grants, randomTable } from './random-tables.js'
+import { customTypes, grants, randomTable, type TableKind } from './random-tables.js'
 import { withSettings } from './session.js'
 import { useVectorDatabase } from './spaces.js'
 
@@ -19,7 +19,15 @@ const LEVELS = 20
 const db = useVectorDatabase()
 /** A role that row security applies to. */
 const reader = () => `reader_${db.name}`
-const seen = { lateRows: 0, errors: 0, parallelPlans: 0, groups: 0, ranks: 0 }
+const seen = { lateRows: 0, errors: 0, parallelPlans: 0, groups: 0, ranks: 0, smallTenants: 0 }
+const CELLS = `SELECT cells::int FROM pg_class c JOIN pg_am ON pg_am.oid = relam, acorn_index_info(c.oid)
+               WHERE amname = 'acorn'`
+
+function kindOf(seed: number): TableKind {
+  if (seed % 4 === 1) return 'hard'
+  if (seed % 8 !== 0) return 'usual'
+  return seed % 16 === 0 ? 'large tenant' : 'growing tenant'
+}
 
 beforeAll(async () => {
   await createSamples(db)
@@ -42,8 +50,11 @@ it.each(sequence(tables).map((n) => firstSeed + n))(
   'random table %i answers as it does with no index',
   async (seed) => {
     const random = new Random(below(2 ** 32, 0, seed))
-    const table = randomTable(random, seed % 4 === 1)
+    const kind = kindOf(seed)
+    const table = randomTable(random, kind)
     for (const statement of table.script) await db.query(statement)
+    if (kind.endsWith('tenant')) expect(await db.value(CELLS), 'cells of the large tenant').toBeGreaterThan(0)
+    else if (table.tenantColumn) seen.smallTenants += 1
 
     /** Runs a check with row security on or off. A failure shows how to repeat it. */
     const run = <T>(sql: string, check: () => Promise<T>) => {
@@ -73,6 +84,6 @@ it.each(sequence(tables).map((n) => firstSeed + n))(
   },
 )
 
-it('has met late rows, errors, parallel plans, groups and ranks', () => {
+it('has met late rows, errors, parallel plans, groups, ranks and small tenants', () => {
   for (const [kind, count] of Object.entries(seen)) expect(count, kind).toBeGreaterThan(0)
 })

@@ -1,5 +1,5 @@
 import type { Random } from '../filter/random.js'
-import type { RandomTable } from './random-tables.js'
+import type { Column, RandomTable } from './random-tables.js'
 import { type Settings, strategies } from './session.js'
 
 /** A statement, and what to run it with. */
@@ -55,7 +55,9 @@ export class RandomParts {
   /** A WHERE clause, which may have a subquery among its conditions. */
   protected where(): string {
     const { random } = this
-    const own = random.below(8) === 0 ? 'true' : this.#predicate(random.below(4))
+    const { tenantColumn } = this.table
+    let own = random.below(8) === 0 ? 'true' : this.#predicate(random.below(4))
+    if (tenantColumn && random.below(3) > 0) own = `(${this.#tenants(tenantColumn)} AND ${own})`
     if (random.below(4) > 0) return own
     const grants = `FROM grants WHERE member = ${random.below(5)}`
     const subquery = random.pick([
@@ -81,7 +83,8 @@ export class RandomParts {
 
   #clause(): string {
     const { random } = this
-    const { name, type, values, clauses = [] } = random.pick(this.table.columns)
+    const column = random.pick(this.table.columns)
+    const { type, values, clauses = [] } = column
     const comparison = random.pick(['=', '<>', '<', '<=', '>', '>='])
     const lists = type.endsWith('[]') ? [] : ['@ = ANY(ARRAY[?, ?])', `@ ${comparison} ALL(ARRAY[?, ?])`]
     const template = random.pick([
@@ -96,7 +99,26 @@ export class RandomParts {
       ...lists,
       ...clauses,
     ])
-    const value = () => this.operand(random.below(20) === 0 ? 'NULL' : random.pick(values), type)
+    return this.#fill(template, column, values)
+  }
+
+  /** A clause that names one tenant or a few. The first value is the large tenant's, where there is one. */
+  #tenants(column: Column): string {
+    const { random } = this
+    const template = random.pick([
+      '@ = ?',
+      '? = @',
+      '@ IN (?, ?, ?)',
+      '(@ = ? OR @ IS NULL)',
+      '@ IS NOT DISTINCT FROM ?',
+      '(? IS NULL OR @ = ?)',
+      '@ IN (SELECT ? UNION SELECT ?)',
+    ])
+    return this.#fill(template, column, random.pick([column.values, column.values.slice(0, 1)]))
+  }
+
+  #fill(template: string, { name, type }: Column, values: string[]): string {
+    const value = () => this.operand(this.random.below(20) === 0 ? 'NULL' : this.random.pick(values), type)
     return template.replace(/(?<!<)@(?!>)/g, name).replaceAll('?', value)
   }
 

@@ -8,9 +8,14 @@ export interface Column {
   values: string[]
   /** Clauses beyond comparisons, with `@` for the column and `?` for a value. */
   clauses?: string[]
+  /** An expression from those clauses, which the index may hold in the column's place. */
+  expression?: string
 }
 
 const DOCUMENTS = 300
+/** A tenant gets cells past 8,192 rows with a vector. Up to a fifth of the rows have none. */
+const CROWDED_ROWS = 13_000
+const CROWD_PERCENT = 85
 
 const quoted = (...values: unknown[]) => values.map((value) => `'${value}'`)
 const series = <T>(length: number, value: (n: number) => T) => Array.from({ length }, (_, n) => value(n))
@@ -33,6 +38,7 @@ export const columns: Column[] = [
     type: 'int',
     values: quoted(...series(12, (n) => n)),
     clauses: ['@ % 3 = 1', '@ = 3::bigint', '@ < tiny'],
+    expression: '@ % 3',
   },
   { name: 'document', type: 'int', values: quoted(...series(DOCUMENTS, (n) => n)) },
   { name: 'rare', type: 'int', values: quoted(...series(400, (n) => n * 5)) },
@@ -76,7 +82,13 @@ export const columns: Column[] = [
   },
   { name: 'mood', type: 'mood', values: quoted('sad', 'calm', 'fine', 'glad') },
   { name: 'stars', type: 'stars', values: quoted(1, 2, 3, 4, 5) },
-  { name: 'word', type: 'text', values: words, clauses: [...patterns, `lower(@) = 'a'`, `starts_with(@, 'a')`] },
+  {
+    name: 'word',
+    type: 'text',
+    values: words,
+    clauses: [...patterns, `lower(@) = 'a'`, `starts_with(@, 'a')`],
+    expression: 'lower(@)',
+  },
   { name: 'code', type: 'varchar', values: quoted(...series(300, (n) => `a${n.toString(20)}`)), clauses: patterns },
   { name: 'padded', type: 'char(4)', values: quoted('', 'a', 'a ', 'ab', 'B'), clauses: [`@ LIKE 'a%'`] },
   {
@@ -84,6 +96,7 @@ export const columns: Column[] = [
     type: 'text[]',
     values: quoted('{}', '{a}', '{a,b}', '{b,c,d}', '{a,NULL}', '{e}'),
     clauses: [...arrayClauses, `'a' = ANY(@)`],
+    expression: 'cardinality(@)',
   },
   {
     name: 'groups',
@@ -96,6 +109,7 @@ export const columns: Column[] = [
     type: 'jsonb',
     values: quoted('{}', '{"a": 1}', '{"a": 1.0, "b": "x"}', '{"a": [1, 2]}', '{"b": null}', '["a"]'),
     clauses: ['@ @> ?', `jsonb_exists(@, 'a')`, `@ ->> 'b' = 'x'`, `@ -> 'a' = '1'`],
+    expression: `@ ->> 'b'`,
   },
 ]
 
@@ -125,20 +139,42 @@ export interface RandomTable {
   dimensions: number
   rows: number
   columns: Column[]
+  /** The column before the vector, if the index has one. */
+  tenantColumn?: Column
   /** The statements that make the table `items`, to be run one at a time. */
   script: string[]
 }
 
-/** On a `hard` table a narrow search misses many of the nearest rows, and so finds some late. */
-export function randomTable(random: Random, hard: boolean): RandomTable {
+/**
+ * On a `hard` table a narrow search misses many of the nearest rows, and so finds some late. In the last two kinds one
+ * tenant has enough rows for cells and a graph of its own: at the build, or only after inserts.
+ */
+export type TableKind = 'usual' | 'hard' | 'large tenant' | 'growing tenant'
+
+/** The index's columns: the tenant's before the vector, and most others after it or in INCLUDE. */
+function indexColumns(random: Random, space: Space, chosen: Column[], tenantColumn?: Column): string {
+  const keys = [...(tenantColumn ? [tenantColumn.name] : []), `embedding ${space.name}`]
+  const included: string[] = []
+  for (const { name, expression } of chosen.filter((column) => column !== tenantColumn && random.below(3) > 0)) {
+    if (random.below(2) === 0) included.push(name)
+    else keys.push(expression && random.below(2) === 0 ? `(${expression.replace('@', name)})` : name)
+  }
+  return `(${keys}) ${included.length > 0 ? `INCLUDE (${included})` : ''}`
+}
+
+export function randomTable(random: Random, kind: TableKind): RandomTable {
+  const hard = kind === 'hard'
+  const crowded = kind === 'large tenant' || kind === 'growing tenant'
   const space = random.pick(spaces)
   const dimensions = hard ? 48 : random.pick([2, 5, 16, 16, 33])
   const point = hard ? 'scattered' : 'sample'
-  const rows = hard ? 4000 : random.pick([40, 300, 1500, 3000, 6000])
+  const rows = hard ? 4000 : crowded ? CROWDED_ROWS : random.pick([40, 300, 1500, 3000, 6000])
   const chosen = columns.filter(({ name }) => ['tiny', 'tenant', 'document'].includes(name) || random.below(3) === 0)
+  const tenantColumn = crowded || (!hard && random.below(2) === 0) ? random.pick(chosen) : undefined
   const stream = () => 1 + random.below(1e6)
 
-  const value = ({ type, values }: Column) => {
+  const value = (column: Column) => {
+    const { type, values } = column
     // Reading past the end of the array gives NULL.
     const slots = values.length + random.pick([0, 1, values.length])
     const position = random.pick([
@@ -146,7 +182,8 @@ export function randomTable(random: Random, hard: boolean): RandomTable {
       `pick(id, ${stream()}, ${slots}) * pick(id, ${stream()}, 101) / 100`,
       `cluster_of(id) * ${slots} / 24`,
     ])
-    return `(ARRAY[${values}])[1 + ${position}]::${type}`
+    const isCrowd = crowded && column === tenantColumn ? `pick(id, ${stream()}, 100) < ${CROWD_PERCENT}` : 'false'
+    return `(ARRAY[${values}])[CASE WHEN ${isCrowd} THEN 1 ELSE 1 + ${position} END]::${type}`
   }
   const vector = () => `(CASE
     WHEN pick(id, ${stream()}, 1000) < ${random.pick([0, 0, 3, 100])} THEN NULL
@@ -157,12 +194,12 @@ export function randomTable(random: Random, hard: boolean): RandomTable {
   const insert = (first: number, last: number) =>
     `INSERT INTO items SELECT ${selectList} FROM generate_series(${first}, ${last}) id`
 
-  const included = chosen.filter(() => random.below(3) > 0).map(({ name }) => name)
   const options = hard
     ? 'm = 4'
     : random.pick(['', '', 'gamma = 1', 'm = 4, gamma = 3', 'backbone = 0', 'm = 24, m_beta = 0'])
-  const built = Math.floor(rows * random.pick(rows > 1500 ? [1, 0.9] : [1, 0.5, 0]))
-  const partitioned = random.below(5) === 0
+  const builtShare = kind === 'growing tenant' ? 0.5 : random.pick(rows > 1500 ? [1, 0.9] : [1, 0.5, 0])
+  const built = Math.floor(rows * builtShare)
+  const partitioned = !crowded && random.below(5) === 0
   const leaves = partitioned ? ['items_0', 'items_1'] : ['items']
   const some = () => `pick(id, ${stream()}, 100) < ${random.pick(rows > 1500 ? [2, 10] : [2, 30, 90])}`
   const change = () => {
@@ -187,8 +224,7 @@ export function randomTable(random: Random, hard: boolean): RandomTable {
     ),
     ...leaves.map((name) => `ALTER TABLE ${name} SET (autovacuum_enabled = off, fillfactor = 80)`),
     insert(1, built),
-    `CREATE INDEX ON items USING acorn (embedding ${space.name})
-     ${included.length > 0 ? `INCLUDE (${included})` : ''} ${options && `WITH (${options})`}`,
+    `CREATE INDEX ON items USING acorn ${indexColumns(random, space, chosen, tenantColumn)} ${options && `WITH (${options})`}`,
     ...chosen.filter(() => random.below(4) === 0).map(otherIndex),
     random.pick(['ANALYZE items', 'SELECT']),
     insert(built + 1, rows),
@@ -198,5 +234,5 @@ export function randomTable(random: Random, hard: boolean): RandomTable {
     `ALTER TABLE items ENABLE ROW LEVEL SECURITY; CREATE POLICY visible ON items USING (${random.pick(policies)});
      GRANT SELECT ON items, grants TO PUBLIC`,
   ]
-  return { point, space, dimensions, rows, columns: chosen, script }
+  return { point, space, dimensions, rows, columns: chosen, tenantColumn, script }
 }
