@@ -141,8 +141,7 @@ impl Conditions {
         let model = self.model();
         if self.rows.is_none() && self.keys.len() == 0 {
             if let Some(bitmap) = self.choices.first_bitmap.filter(|&bitmap| !self.bitmaps[bitmap].was_read) {
-                let narrows = self.bitmaps[bitmap].facts.narrows();
-                self.read_bitmap(bitmap, if narrows { f64::INFINITY } else { most_listed(&model, self.goal) });
+                self.start_from(bitmap, self.bitmaps[bitmap].facts.narrows(), &model);
             }
         } else if self.rows.is_none() {
             self.choose_bitmap(&model);
@@ -169,14 +168,17 @@ impl Conditions {
         let untried = |bitmap: usize| self.bitmap_facts(bitmap).filter(|_| !self.bitmaps[bitmap].was_read);
         let facts: Vec<_> = (0..self.bitmaps.len()).map(untried).collect();
         let route = Route::fastest(model, &facts, self.goal);
-        let listable = most_listed(model, self.goal);
         let is_worth_asking = |facts: BitmapFacts| facts.is_one_btree && facts.needs != 0 && facts.keys <= FEW_KEYS;
         let asked = route.bitmap.or_else(|| facts.iter().position(|facts| facts.is_some_and(is_worth_asking)));
         let Some((bitmap, facts)) = asked.and_then(|bitmap| Some((bitmap, facts[bitmap]?))) else { return };
-        if route.bitmap.is_some() && facts.narrows() {
-            self.read_bitmap(bitmap, f64::INFINITY);
-        } else if listable > 0.0 {
-            self.read_bitmap(bitmap, listable);
+        self.start_from(bitmap, route.bitmap.is_some() && facts.narrows(), model);
+    }
+
+    /// Unless the search relies on a bitmap, it is of use only while it is short enough to fetch outright.
+    fn start_from(&mut self, bitmap: usize, is_relied_on: bool, model: &Model) {
+        let most = if is_relied_on { f64::INFINITY } else { most_listed(model, self.goal) };
+        if most > 0.0 {
+            self.read_bitmap(bitmap, most);
         }
     }
 
