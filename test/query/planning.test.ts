@@ -98,3 +98,22 @@ it('uses the index on a table that was analyzed while nearly empty', async () =>
   await db.query(`CREATE INDEX ON refilled USING acorn (v real_cosine_ops); ${fill(4000)}`)
   await checkSearch(db, `SELECT id, ${d} AS distance FROM refilled WHERE id <> 1500 ORDER BY 2 LIMIT 10`)
 })
+
+it.each([
+  ['first', ['by_tenant', 'plain']],
+  ['last', ['plain', 'by_tenant']],
+] as const)('takes an index by tenant for one tenant and not across them, when it was made %s', (_, order) =>
+  rolledBack(db, async () => {
+    const columns = { by_tenant: '(tenant, v)', plain: '(v, tenant)' }
+    await db.query(`
+      CREATE TABLE shared AS SELECT id, id % 100 AS tenant, ARRAY[noise(id, 1), noise(id, 2)]::real[] AS v
+        FROM generate_series(1, 60000) id;
+      ${order.map((name) => `CREATE INDEX ${name} ON shared USING acorn ${columns[name]}`).join(';')};
+      ANALYZE shared`)
+    const indexFor = async (where: string) =>
+      (await scanOf(db, `SELECT id FROM shared WHERE ${where} ORDER BY v <-> '{0,0}' LIMIT 10`)).Index
+    expect(await indexFor('tenant = 7')).toBe('by_tenant')
+    expect(await indexFor('true')).toBe('plain')
+    expect(await indexFor('tenant <> 7')).toBe('plain')
+  }),
+)

@@ -2,7 +2,7 @@
 
 use super::Host;
 use super::partition::Partitioner;
-use super::scratch::{Scratch, Spool, record};
+use super::scratch::{BATCH_BYTES, Scratch, Spool, record};
 use crate::format::partitions::{LooseRange, scatter};
 use crate::quantize::Codes;
 use crate::{Index, Pages, Result};
@@ -10,8 +10,6 @@ use zerocopy::{FromBytes, IntoBytes};
 
 /// Rows that do not fit in memory are dealt out by this many bits of their keys at a time.
 const BITS_PER_PASS: u32 = 4;
-/// Bytes of a spool to read at once where the order does not matter.
-const BATCH_BYTES: usize = 256 << 10;
 
 /// The loose ranges of a build, which are entered in the index once it has their nodes.
 pub struct LooseRanges {

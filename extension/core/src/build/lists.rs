@@ -2,7 +2,7 @@
 
 use super::host::parallel;
 use super::layout::Layout;
-use super::scratch::{Scratch, Spool, record};
+use super::scratch::{BATCH_BYTES, Scratch, Spool, record};
 use super::{Host, Phase, vicinity};
 use crate::format::list::List;
 use crate::graph::{Finder, Found, compose};
@@ -162,7 +162,7 @@ impl Reverse {
         self.edges.clear();
         memory::resize(&mut self.edges, spooled.span * limit, u64::MAX)?;
         let (mut batch, mut next) = (Codes::default(), 0);
-        while spooled.edges[first / spooled.span].read(&spooled.scratch, &mut next, 256 << 10, &mut batch)? {
+        while spooled.edges[first / spooled.span].read(&spooled.scratch, &mut next, BATCH_BYTES, &mut batch)? {
             host.check_interrupts();
             for row in 0..batch.len() {
                 let [target, rank, source] =

@@ -35,7 +35,7 @@ use crate::signs::Signer;
 use crate::{CHUNK, Error, Index, LaneValue, Meta, Pages, Result, Tid, memory};
 use layout::Layout;
 use partition::Partitioner;
-use scratch::{Scratch, Spool};
+use scratch::{BATCH_BYTES, Scratch, Spool};
 use table::Table;
 use writer::RunWriter;
 use zerocopy::IntoBytes;
@@ -194,7 +194,7 @@ fn write_rows<P: Pages>(table: &mut Table<P>, rows: Spooled) -> Result<()> {
     let Some((mut scratch, mut spool)) = rows.0 else { return Ok(()) };
     spool.flush(&mut scratch)?;
     let (mut batch, mut next) = (Codes::default(), 0);
-    while spool.read(&scratch, &mut next, 256 << 10, &mut batch)? {
+    while spool.read(&scratch, &mut next, BATCH_BYTES, &mut batch)? {
         batch.offsets.iter().try_for_each(|&offset| table.push(scratch::record(&batch.bytes, offset)))?;
     }
     Ok(())

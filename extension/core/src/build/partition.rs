@@ -3,10 +3,10 @@
 use super::kmeans::{KMeans, SAMPLE_PER_CENTRE};
 use super::layout::Layout;
 use super::reassign::{Dealer, reassign};
-use super::scratch::{Scratch, Spool, gather, record};
+use super::scratch::{BATCH_BYTES, Scratch, Spool, gather, record};
 use super::{Host, Phase};
 use crate::quantize::{Codes, Quantizer};
-use crate::{Result, memory};
+use crate::{CHUNK, Result, memory};
 use std::ops::Range;
 use zerocopy::IntoBytes;
 
@@ -45,10 +45,15 @@ pub struct Partitioner<'a, H, F> {
     draft: Option<Draft>,
 }
 
-/// The rows that a cell is meant to have, among this many. Ranking centres and scoring rows then cost about the
-/// same. The codes of a cell of very wide vectors stay within 256 kB.
+/// The rows that a cell is meant to have, among this many.
 pub fn rows_per_cell(rows: f64, code_size: usize) -> usize {
-    ((rows.sqrt() / 4.0) as usize).clamp(48, 256).min(((256 << 10) / code_size).max(24))
+    /// With this many cells for each root of the rows, ranking centres and scoring rows cost about the same.
+    const CELLS_PER_ROOT: f64 = 4.0;
+    /// Below this, centres would add over 2% to the codes. The upper limit is a chunk, so a cell touches at most two.
+    const FEWEST: usize = 48;
+    /// The codes of a cell of very wide vectors stay within this, down to half of `FEWEST`.
+    const MOST_BYTES: usize = 256 << 10;
+    ((rows.sqrt() / CELLS_PER_ROOT) as usize).clamp(FEWEST, CHUNK).min((MOST_BYTES / code_size).max(FEWEST / 2))
 }
 
 impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
@@ -90,7 +95,7 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         let (mut batch, mut next, mut node) = (Codes::default(), 0, 0);
         let (mut code, mut cell) = (vec![0; size], Vec::<u32>::new());
         while payloads.read(&self.scratch, &mut next, 32 << 10, &mut batch)? {
-            for offsets in batch.offsets.chunks(((256 << 10) / size).max(1)) {
+            for offsets in batch.offsets.chunks((BATCH_BYTES / size).max(1)) {
                 self.host.check_interrupts();
                 code.resize(offsets.len() * size, 0);
                 cell.resize(offsets.len(), 0);
@@ -114,7 +119,7 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         let (mut batch, mut next) = (Codes::default(), 0);
         if spool.bytes > self.memory as u64 && groups.len() > 1 {
             let mut dealer = Dealer::new(draft, groups);
-            while spool.read(scratch, &mut next, 256 << 10, &mut batch)? {
+            while spool.read(scratch, &mut next, BATCH_BYTES, &mut batch)? {
                 self.host.check_interrupts();
                 let mut rows = batch.offsets.iter().map(|&offset| record(&batch.bytes, offset));
                 rows.try_for_each(|row| dealer.push(scratch, cell_of(row), &[row]))?;
@@ -198,7 +203,7 @@ impl<'a, H: Host, F: FnMut(&[u8]) -> Result<()>> Partitioner<'a, H, F> {
         let mut wanted = (k * SAMPLE_PER_CENTRE).min(self.memory / size).max(k) as u64;
         let (mut sample, mut batch, mut next, mut left) = (Codes::default(), Codes::default(), 0, spool.rows);
         memory::reserve_exact(&mut sample.bytes, wanted as usize * size)?;
-        while spool.read(&self.scratch, &mut next, 256 << 10, &mut batch)? {
+        while spool.read(&self.scratch, &mut next, BATCH_BYTES, &mut batch)? {
             self.host.check_interrupts();
             for row in 0..batch.len() {
                 if self.kmeans.random.u64(..left) < wanted {

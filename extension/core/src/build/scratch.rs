@@ -8,6 +8,9 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+/// Bytes of records to read or write at once: a quarter of the least `maintenance_work_mem` that a build assumes.
+pub const BATCH_BYTES: usize = 256 << 10;
+
 /// A limit on the sum of the sizes of a build's open files. Clones share the sum.
 #[derive(Clone)]
 pub struct FileQuota {

@@ -1,6 +1,6 @@
 //! Writing a run from start to end.
 
-use super::scratch::Scratch;
+use super::scratch::{BATCH_BYTES, Scratch};
 use crate::format::page::{BODY, PAGE_SIZE, Page};
 use crate::format::run::{Run, Shape};
 use crate::{Index, Pages, Result, memory};
@@ -33,7 +33,7 @@ impl RunWriter {
     pub fn copy<P: Pages>(index: &Index<P>, run: Run, file: &Scratch, records: u32) -> Result<()> {
         let mut writer = Self::sole(index, run);
         let (size, mut bytes) = (writer.shape.size, Vec::new());
-        let step = ((256 << 10) / size) as u32;
+        let step = (BATCH_BYTES / size) as u32;
         for first in (0..records).step_by(step as usize) {
             bytes.resize(step.min(records - first) as usize * size, 0);
             file.read(u64::from(first) * size as u64, &mut bytes)?;

@@ -25,6 +25,12 @@ const NEW_CELL: u32 = 64;
 const FOREIGN: f64 = 1.5;
 /// The size of a cell for a row that is foreign to all others.
 const OUTPOST: u32 = 16;
+/// Where every row is an outlier, outposts would stay empty. So one opens only while there are fewer cells than this
+/// many, plus one for so many nodes. Beside cells of the usual size, outposts then add up to a third to the slots.
+const SPARE_CELLS: u32 = 24;
+const FEWEST_NODES_PER_CELL: u32 = 48;
+/// A row is up to this many times its code's error from the code of a copy of itself, and from a centre made of such.
+const COPY_ERRORS: f32 = 3.0;
 /// Neighbors whose mean becomes a new cell's centre.
 const CENTRE_FROM: usize = 48;
 
@@ -103,11 +109,8 @@ fn claim_vacancy<P: Pages>(index: &Index<P>, row: &Newcomer) -> Result<Placement
 }
 
 fn claim_in_cells<P: Pages>(index: &Index<P>, row: &Newcomer, mut cells: CellCursor) -> Result<Placement> {
-    // Where every row is an outlier, outposts would stay empty. Cells of the usual size leave room under this limit
-    // for outposts that add up to a third to the slots.
-    let may_open_outpost = index.meta.cells < 24 + index.meta.nodes / 48;
-    // A row is this far from the code of a copy of itself, and from a centre made of such codes.
-    let least_radius = f64::from(3.0 * Header::of(row.code).error);
+    let may_open_outpost = index.meta.cells < SPARE_CELLS + index.meta.nodes / FEWEST_NODES_PER_CELL;
+    let least_radius = f64::from(COPY_ERRORS * Header::of(row.code).error);
     let size = new_cell_size(&index.meta);
     let (mut slots_tried, mut built_slots, mut cells_of_copies) = (0, 0, 0);
     let (mut nearest, mut narrowest) = (None, f64::INFINITY);

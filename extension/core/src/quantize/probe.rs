@@ -201,12 +201,16 @@ impl Probe {
     /// so little of them lies along the line between two vectors.
     #[inline]
     pub fn likely_value(&self, score: Score) -> f64 {
+        /// Standard deviations of the error along one direction. The Gaussian tail beyond is 0.6%.
+        const DEVIATIONS: f64 = 2.5;
+        /// Under L1 the errors add up with random signs, to a deviation of about one `error`.
+        const L1_DEVIATIONS: f64 = 4.0;
         let error = f64::from(score.error);
-        let along = error * (2.5 * self.per_dimension.sqrt()).min(1.0);
+        let along = error * (DEVIATIONS * self.per_dimension.sqrt()).min(1.0);
         match self.metric {
             _ if score.error == f32::INFINITY => f64::NEG_INFINITY,
             Metric::L2 | Metric::Cosine => ((score.value - error * error).max(0.0).sqrt() - along).max(0.0).powi(2),
-            Metric::L1 => (score.value - 4.0 * error).max(0.0),
+            Metric::L1 => (score.value - L1_DEVIATIONS * error).max(0.0),
             Metric::InnerProduct => (score.value - along).max(f64::NEG_INFINITY),
         }
     }

@@ -14,6 +14,11 @@ use crate::{Pages, Result};
 const FIRST_CANDIDATES_PER_HIT: f64 = 4.0;
 /// At this share of the index, a sequential pass is cheaper than any walk.
 const DEEPEST: f64 = 1.0 / 16.0;
+/// An estimate counts as wrong once the heap has passed or rejected this many times the rows that it foretold. Chance
+/// alone rarely does that.
+const REFUTED: f64 = 3.0;
+/// The least effort is the depth over this. Seeds supply many candidates for each unit of effort.
+const DEPTH_PER_EFFORT: usize = 6;
 
 #[derive(PartialEq, Eq)]
 pub enum Outcome {
@@ -85,10 +90,10 @@ impl Approximate {
             let sweep_was_wrong = sweeps
                 && plan.adaptive
                 && plan.index_selectivity < 1.0
-                && verified.rejected as f64 > 3.0 * expected_fetches;
+                && verified.rejected as f64 > REFUTED * expected_fetches;
             // Of the fifty or more rows fetched by now, a filter as narrow as planned passes hardly any.
             let plan_was_right = self.on_trial
-                && (verified.accepted as f64) < 3.0 + 3.0 * plan.heap_selectivity * verified.rejected as f64;
+                && (verified.accepted as f64) < REFUTED * (1.0 + plan.heap_selectivity * verified.rejected as f64);
             match confirmation {
                 Confirmation::Complete => return Ok(Outcome::Ranked),
                 Confirmation::OutOfRange => return Ok(Outcome::OutOfRange),
@@ -119,8 +124,8 @@ impl Approximate {
         if beam.attend_to(rule.watched, likely_deviations(plan.recall))? {
             subgraph.unshelve(beam, beam.screen().cutoff.into())?;
         }
-        // Seeds supply many candidates for each unit of effort; a descent supplies one.
-        let least = if plan.seeding == Seeding::Descent { depth } else { depth / 6 };
+        // A descent supplies one candidate for each unit of effort.
+        let least = if plan.seeding == Seeding::Descent { depth } else { depth / DEPTH_PER_EFFORT };
         if plan.ef_search > 0 {
             self.effort = self.effort.max(plan.ef_search as usize).max(least);
             self.explorer.explore(subgraph, self.effort)?;

@@ -34,8 +34,9 @@ const MISSES: [f64; 4] = [0.036, 0.04, 0.04, 0.03];
 /// A search ends this many rounds, or 5.7 times the effort, after its gain first falls to `SETTLING`.
 const ROUNDS_BEYOND: u32 = 5;
 const SETTLING: f64 = 0.2;
-/// The tolerances that are tried, in steps of 0.005.
+/// The tolerances that are tried, in steps of `STEP`.
 const TOLERANCES: Range<u32> = 4..61;
+const STEP: f64 = 0.005;
 
 /// Calibrates an index that never was, or that has grown by half since, or a quarter of whose rows are `new_rows`.
 pub fn calibrate<P: Pages>(index: &Index<P>, new_rows: u64) -> Result<()> {
@@ -68,8 +69,8 @@ pub fn calibrate<P: Pages>(index: &Index<P>, new_rows: u64) -> Result<()> {
         let is_enough = |tolerance: &f64| {
             traces.iter().map(|trace| trace.misses(*tolerance)).sum::<f64>() <= MISSES[number] * traces.len() as f64
         };
-        let tried = TOLERANCES.map(|step| f64::from(step) * 0.005);
-        tolerances[number] = tried.take_while(is_enough).last().unwrap_or(f64::from(TOLERANCES.start) * 0.005) as f32;
+        let tried = TOLERANCES.map(|step| f64::from(step) * STEP);
+        tolerances[number] = tried.take_while(is_enough).last().unwrap_or(f64::from(TOLERANCES.start) * STEP) as f32;
     }
     index.update_meta(|stored| stored.calibration = Calibration { nodes: meta.nodes, tolerances })
 }

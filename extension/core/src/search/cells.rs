@@ -1,12 +1,39 @@
 //! The cells, roughly nearest first.
 
 use super::Scope;
+use super::subgraph::Precision;
 use crate::format::cell::Tier;
 use crate::quantize::Probe;
 use crate::store::Scored;
 use crate::{Index, Metric, Pages, Result, memory};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+
+/// A group's centre says little about its cells, so the cursor ranks many more cells than it gives.
+#[derive(Clone, Copy)]
+pub struct Lookahead {
+    /// Cells that are ranked before the first is given.
+    pub first: usize,
+    /// Cells that are ranked for each that is given.
+    pub per_cell: usize,
+}
+
+/// For centres in 8-bit codes.
+const LOOKAHEAD: Lookahead = Lookahead { first: 160, per_cell: 4 };
+/// A group of sign codes is one page, where its 8-bit codes are four or more, so a search can afford more groups.
+const LOOKAHEAD_FOR_SIGNS: usize = 3;
+/// The greatest inner products lie in outlying cells, which groups hide best.
+const LOOKAHEAD_FOR_INNER_PRODUCT: usize = 4;
+
+impl Lookahead {
+    pub fn at(precision: Precision) -> Self {
+        LOOKAHEAD.times(if precision == Precision::Signs { LOOKAHEAD_FOR_SIGNS } else { 1 })
+    }
+
+    fn times(self, factor: usize) -> Self {
+        Self { first: factor * self.first, per_cell: factor * self.per_cell }
+    }
+}
 
 pub struct CellCursor {
     /// Those not yet opened, the most promising last.
@@ -16,10 +43,7 @@ pub struct CellCursor {
     queue: BinaryHeap<Reverse<u64>>,
     /// The best group's priority. Keys are relative to it, so that a common offset costs them no precision.
     base: f64,
-    /// A group's centre says little about its cells. So the cursor ranks this many before it gives the first,
-    ranked_first: usize,
-    /// and this many more for each that it gives.
-    ranked_per_cell: usize,
+    lookahead: Lookahead,
     records: Vec<u32>,
     /// `take_mixed` has given those among the first so many cells that are wider than this.
     mixed_taken: (usize, f32),
@@ -34,13 +58,11 @@ impl CellCursor {
         groups.sort_unstable_by(|a, b| b.value.total_cmp(&a.value));
         let base = groups.last().map_or(0.0, |group| group.value);
 
-        // The greatest inner products lie in outlying cells, which groups hide best.
-        let for_metric = if index.meta.metric == Metric::InnerProduct { 4 } else { 1 };
-        // A group of sign codes is one page, where its 8-bit codes are four or more.
-        let for_signs = if groups.last().is_some_and(|group| group.suits_signs) { 3 } else { 1 };
-        let (ranked_first, ranked_per_cell) = (160 * for_metric * for_signs, 4 * for_metric * for_signs);
+        let by_signs = groups.last().is_some_and(|group| group.suits_signs);
+        let lookahead = Lookahead::at(if by_signs { Precision::Signs } else { Precision::Bytes })
+            .times(if index.meta.metric == Metric::InnerProduct { LOOKAHEAD_FOR_INNER_PRODUCT } else { 1 });
         let (cells, queue) = (Vec::with_capacity(1024), BinaryHeap::with_capacity(1024));
-        Ok(Self { groups, cells, queue, base, ranked_first, ranked_per_cell, records, mixed_taken: (0, 0.0) })
+        Ok(Self { groups, cells, queue, base, lookahead, records, mixed_taken: (0, 0.0) })
     }
 
     /// Before the first call of `next`.
@@ -66,7 +88,7 @@ impl CellCursor {
         if !self.cells.iter().any(|cell| cell.head.is_pending()) {
             return Vec::new();
         }
-        self.ranked_first = self.ranked_first.max(RANKED_WHILE_PENDING);
+        self.lookahead.first = self.lookahead.first.max(RANKED_WHILE_PENDING);
         let mut radii: Vec<f32> = self.cells.iter().map(|cell| cell.head.radius()).collect();
         let mut quantile = |one_in: usize| *radii.select_nth_unstable_by(self.cells.len() / one_in, f32::total_cmp).1;
         let widest = MIXED * quantile(2).min(quantile(100).max(near));
@@ -78,7 +100,7 @@ impl CellCursor {
 
     pub fn next<P: Pages>(&mut self, index: &Index<P>, probe: &Probe) -> Result<Option<Scored>> {
         let ranked = self.cells.len();
-        let wanted = self.ranked_first + self.ranked_per_cell * (ranked - self.queue.len());
+        let wanted = self.lookahead.first + self.lookahead.per_cell * (ranked - self.queue.len());
         self.records.clear();
         while ranked + self.records.len() < wanted
             && let Some(group) = self.groups.pop()

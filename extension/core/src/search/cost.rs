@@ -3,6 +3,7 @@
 //! The prices are in microseconds on the benchmark's machine. `make bench ARGS=planner` shows how well the choices
 //! that follow from them hold, and `perf` on a search gives each price anew.
 
+use super::cells::Lookahead;
 use super::explore::{WALKABLE, seeds_per_effort};
 use super::subgraph::Precision;
 use super::{Plan, Strategy};
@@ -15,6 +16,8 @@ use crate::{CHUNK, Meta, signs};
 pub struct Shape {
     /// Those that the search looks at: of its partitions, if it has some.
     pub nodes: f64,
+    /// The share of those that belong to no cell. Even a walk scores every match among them.
+    pub loose_share: f64,
     pub dimensions: f64,
     pub has_signs: bool,
     pub wanted: f64,
@@ -28,6 +31,7 @@ impl Shape {
     pub(super) fn of(meta: &Meta, plan: &Plan, wanted: u64) -> Self {
         let shape = Self {
             nodes: meta.nodes.into(),
+            loose_share: 0.0,
             dimensions: meta.dimensions.into(),
             has_signs: meta.has_signs(),
             wanted: wanted as f64,
@@ -45,7 +49,9 @@ impl Shape {
 
     /// For a search of only the partitions that hold this share of the nodes.
     pub fn within_partitions(self, share: f64) -> Self {
-        Self { nodes: self.nodes * share, index_selectivity: (self.index_selectivity / share).min(1.0), ..self }
+        let index_selectivity = (self.index_selectivity / share).min(1.0);
+        // Nothing says whether a few partitions are loose, and one costs about the same either way.
+        Self { nodes: self.nodes * share, loose_share: self.loose_share * share, index_selectivity, ..self }
     }
 }
 
@@ -75,6 +81,25 @@ const RANKING: f64 = 0.02;
 const OUT_OF_ORDER: f64 = 1.8;
 /// Estimates that are refined: this many for each candidate of the depth, and this many more. From passages.
 const REFINED: [f64; 2] = [4.0, 40.0];
+/// Rows that are fetched, in the same form. A pre-filter needs more, as it goes by a true bound. EXPLAIN's `Heap Fetches`
+/// shows them.
+const VERIFIED_BY_PASS: [f64; 2] = [1.3, 2.0];
+const VERIFIED_BY_WALK: [f64; 2] = [1.1, 1.0];
+/// A page of row records serves about this many chunks.
+const CHUNKS_PER_PAGE: f64 = 4.0;
+
+/// The effort that a search settles on, which EXPLAIN shows as `Ef Search`. It is within a third of what the benchmark's
+/// `application` suite reports on passages, and within a factor of four of `growth`, from 100,000 to 5 million rows.
+fn usual_effort(depth: f64, matches: f64) -> f64 {
+    /// At a million matches, the effort is `SCALE * (depth + LEAST_DEPTH) ^ DEPTH_POWER`.
+    const SCALE: f64 = 4.0;
+    const LEAST_DEPTH: f64 = 40.0;
+    /// From the `recall` suite, at a LIMIT of 1, 10 and 100.
+    const DEPTH_POWER: f64 = 0.75;
+    /// From filters of 1% to 100% on one table.
+    const MATCHES_POWER: f64 = 0.13;
+    SCALE * (depth + LEAST_DEPTH).powf(DEPTH_POWER) * (matches / 1e6).powf(MATCHES_POWER)
+}
 
 pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     let nodes = shape.nodes.max(1.0);
@@ -86,34 +111,33 @@ pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     let matches = nodes * share;
     let depth = (shape.wanted / passing).min(matches);
 
+    let for_depth = |[each, more]: [f64; 2]| (each * depth + more).min(matches);
     let scoring = |bytes: usize| CODE + CODE_BYTE * bytes as f64;
     // Scoring every match. A code that stands alone is not prefetched with its neighbors, and costs twice as much.
     let pass = |bytes: usize| {
         let (per_page, chunk) =
-            ((BODY / bytes).max(1) as f64, lanes * LANE + PAGE / 4.0 * (share * CHUNK as f64).min(1.0));
+            ((BODY / bytes).max(1) as f64, lanes * LANE + PAGE / CHUNKS_PER_PAGE * (share * CHUNK as f64).min(1.0));
         let per_match = scoring(bytes) * (2.0 - share) + PAGE / (share * per_page).max(1.0);
         nodes / CHUNK as f64 * chunk + matches * per_match
     };
     let code = code_size(shape.dimensions as usize);
     if strategy == Strategy::Prefilter {
-        return Work { micros: PASS_START + pass(code), verified: (depth * 1.3 + 2.0).min(matches) };
+        return Work { micros: PASS_START + pass(code), verified: for_depth(VERIFIED_BY_PASS) };
     }
 
     let (precision, first_code, refined) = match shape.has_signs {
-        true => (
-            Precision::Signs,
-            signs::record_size(shape.dimensions as usize),
-            (REFINED[0] * depth + REFINED[1]).min(matches),
-        ),
+        true => (Precision::Signs, signs::record_size(shape.dimensions as usize), for_depth(REFINED)),
         false => (Precision::Bytes, code, 0.0),
     };
-    // The effort that a search settles on grows more slowly than the rows wanted, and little with the table.
-    let effort = 4.0 * (depth + 40.0).powf(0.75) * (matches / 1e6).powf(0.13);
+    let effort = usual_effort(depth, matches);
     let visited = (effort * seeds_per_effort(share.max(1.0 / CHUNK as f64), precision) / matches).min(1.0);
     let cells = nodes / rows_per_cell(nodes, code) as f64;
-    let centres = cells.min(200.0 + 4.0 * visited * cells) * (scoring(first_code) + RANKING);
+    let lookahead = Lookahead::at(precision);
+    let ranked = cells.min(lookahead.first as f64 + lookahead.per_cell as f64 * visited * cells);
+    let centres = ranked * (scoring(first_code) + RANKING);
     let walk = if share >= WALKABLE && visited < 1.0 { effort.min(matches) * EXPANSION } else { 0.0 };
     let refining = refined * (scoring(code) + PAGE) * OUT_OF_ORDER;
-    let micros = WALK_START + centres + OUT_OF_ORDER * visited * pass(first_code) + walk + refining;
-    Work { micros, verified: (depth * 1.1 + 1.0).min(matches) }
+    let scored = OUT_OF_ORDER * visited * (1.0 - shape.loose_share) + shape.loose_share;
+    let micros = WALK_START + centres + scored * pass(first_code) + walk + refining;
+    Work { micros, verified: for_depth(VERIFIED_BY_WALK) }
 }

@@ -2,6 +2,7 @@
 
 use super::beam::{Beam, Candidate};
 use super::cost::{self, Shape};
+use super::ranking::FIRST_BATCH;
 use super::subgraph::Subgraph;
 use super::verified::Verified;
 use super::{Judge, Plan, Strategy};
@@ -13,6 +14,9 @@ use crate::{CHUNK, Pages, Result, bits, memory};
 /// starts another pass, which keeps more.
 const FIRST_PASS: usize = 2048;
 const LARGEST_PASS: usize = 1 << 21;
+/// A pass keeps this many times the rows that are expected to be verified, or that the last pass kept. Keeping a row
+/// costs 16 bytes, and running out costs a whole pass.
+const MARGIN: usize = 8;
 /// Nodes that are scored together.
 const BATCH: usize = 512;
 /// Chunks whose column pages are read ahead together.
@@ -33,8 +37,8 @@ pub struct Exact {
 
 impl Exact {
     pub fn new(plan: &Plan, may_leave: bool) -> Self {
-        let expected = plan.wanted.map_or(f64::MAX, |wanted| 8.0 * wanted as f64 / plan.heap_selectivity);
-        let keep = (expected as usize).clamp(FIRST_PASS, LARGEST_PASS / 8);
+        let expected = plan.wanted.map_or(f64::MAX, |wanted| MARGIN as f64 * wanted as f64 / plan.heap_selectivity);
+        let keep = (expected as usize).clamp(FIRST_PASS, LARGEST_PASS / MARGIN);
         Self { queue: Vec::new(), sorted: 0, floor: Some(f64::NEG_INFINITY), keep, scored: None, may_leave }
     }
 
@@ -93,7 +97,7 @@ impl Exact {
         let scope = subgraph.state.scope.nodes(index)?;
         let chunks = scope.as_ref().map_or(index.meta.chunks() as usize, Vec::len);
         let chunk_at = |position: usize| scope.as_ref().map_or((position as u32, bits::ALL), |scope| scope[position]);
-        let mut expected = Shape::of(&index.meta, plan, plan.wanted.unwrap_or(20));
+        let mut expected = Shape::of(&index.meta, plan, plan.wanted.unwrap_or(FIRST_BATCH));
         if let Some(scope) = &scope {
             // The partitions' size is no longer a guess.
             let nodes = scope.iter().map(|(_, slots)| f64::from(bits::count(slots))).sum::<f64>().max(1.0);
@@ -145,7 +149,7 @@ impl Exact {
         }
         self.trim();
         (self.sorted, self.may_leave) = (self.queue.len(), false);
-        self.keep = (self.keep * 8).min(LARGEST_PASS);
+        self.keep = (self.keep * MARGIN).min(LARGEST_PASS);
         Ok(None)
     }
 

@@ -13,11 +13,24 @@ const BATCH: usize = 16;
 /// Below this share of matches a list has too few of them, and the cells do all the work.
 pub const WALKABLE: f64 = 0.07;
 
-/// Seeds to score for each unit of effort. The numbers gave the least time at a recall of 0.95 in sweeps of `ef_search`
-/// on SIFT and, for signs, on passages. Under a narrow filter each seed takes more cells to find, so there are fewer.
+/// Seeds for each unit of effort with no filter. This and the next three gave the least time at a recall of 0.95 in
+/// sweeps of `ef_search` on SIFT and, for signs, on passages.
+const SEEDS: f64 = 48.0;
+const SEEDS_FOR_SIGNS: f64 = 4.0;
+/// Under a narrow filter each seed takes more cells to find. So seeds go with this power of the density,
+const SEEDS_POWER: f64 = 0.2;
+/// and with this further power below `WALKABLE`.
+const SEEDS_POWER_UNWALKED: f64 = 0.25;
+
+/// Matches lie far from the query once this many more than half the seeded cells had none. A filter that is independent
+/// of the vectors leaves that many empty only if it is sparse in the others too, under `FAR_DENSITY`.
+const FAR_EMPTY_CELLS: u64 = 8;
+const FAR_DENSITY: f64 = 0.2;
+
+/// Seeds to score for each unit of effort.
 pub fn seeds_per_effort(density: f64, precision: Precision) -> f64 {
-    let for_signs = if precision == Precision::Signs { 4.0 } else { 1.0 };
-    48.0 * for_signs * density.powf(0.2) * (density / WALKABLE).min(1.0).powf(0.25)
+    let for_signs = if precision == Precision::Signs { SEEDS_FOR_SIGNS } else { 1.0 };
+    SEEDS * for_signs * density.powf(SEEDS_POWER) * (density / WALKABLE).min(1.0).powf(SEEDS_POWER_UNWALKED)
 }
 
 /// One step of a walk.
@@ -96,7 +109,7 @@ impl Explorer {
 
     /// Whether the matches lie together, and away from the query.
     pub fn is_far(&self) -> bool {
-        self.seeded.empty_cells > 8 + self.seeded.cells / 2 && self.density() > 0.2
+        self.seeded.empty_cells > FAR_EMPTY_CELLS + self.seeded.cells / 2 && self.density() > FAR_DENSITY
     }
 
     /// The share of the seeds that may have no edges yet.
@@ -107,7 +120,8 @@ impl Explorer {
     /// Whether the cells have had so little of the work that more would hardly add to the time. Across the tenants of the
     /// passages, this share takes 3% longer and halves the misses.
     pub fn has_slighted_cells(&self) -> bool {
-        self.seeded.rows < self.loose_rows / 16
+        const LOOSE_ROWS_PER_SEED: u64 = 16;
+        self.seeded.rows < self.loose_rows / LOOSE_ROWS_PER_SEED
     }
 
     /// Whether edges are worth following from what has been seeded.

@@ -11,7 +11,7 @@ use crate::quantize::Probe;
 use crate::{Index, Pages, Result};
 
 /// The first batch of a reader who gave no hint, and the least of any later batch.
-const FIRST_BATCH: u64 = 20;
+pub const FIRST_BATCH: u64 = 20;
 /// A reader who has taken this many rows, and is not paging, gets the rest exactly.
 const DEEP: u64 = 256;
 

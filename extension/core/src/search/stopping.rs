@@ -30,12 +30,13 @@ const POWERS: [f64; 4] = [0.85, 0.7, 0.6, 0.85];
 /// With twice the depth and 80 more, one tolerance gives the same recall at a LIMIT of 1, 10 and 100. On passages,
 /// watching half as many takes 10% more work for a recall, as the arrivals are then a noisier guide.
 pub fn watched(depth: usize) -> usize {
-    depth.saturating_mul(2).saturating_add(80)
+    const LEAST_WATCHED: usize = 80;
+    depth.saturating_mul(2).saturating_add(LEAST_WATCHED)
 }
 
-/// The most candidates that are verified before the search explores deeper.
+/// The most candidates that are verified before the search explores deeper: halfway from the depth to the watched.
 pub fn trusted(depth: usize) -> usize {
-    depth + depth / 2 + 40
+    depth.midpoint(watched(depth))
 }
 
 pub fn next_effort(effort: usize) -> usize {

@@ -54,6 +54,17 @@ impl<P: Pages> Index<P> {
         Ok(())
     }
 
+    /// About the share of the nodes that lie in loose ranges. Keys spread evenly over the pages of a level, so one page
+    /// stands for its level.
+    pub fn loose_share(&self) -> Result<f64> {
+        let mut loose = 0.0;
+        for level in 0..self.meta.partition_levels {
+            let nodes = |body: &[u8]| LooseRange::on(body).iter().map(|range| range.nodes().len() as f64).sum::<f64>();
+            loose += self.read_page(Run::PARTITIONS, pages(level), nodes)? * f64::from(level).exp2();
+        }
+        Ok((loose / f64::from(self.meta.nodes.max(1))).min(1.0))
+    }
+
     /// Needs the grow lock, and a handle that has caught up since it was taken.
     pub(crate) fn add_loose_range(&mut self, entry: LooseRange) -> Result<()> {
         for level in 0..MAX_PARTITION_LEVELS {

@@ -39,6 +39,9 @@ fn a_partition_passes_from_loose_ranges_to_cells_and_others_do_not_slow_it() {
         let table = Table::of_rows(&meta, random, rows);
         inserted.into_iter().for_each(|row| table.try_insert(row, true).unwrap());
         table.maintain();
+        // The other keys have half the rows, and inserts leave the first half of this key's loose too.
+        let loose_share = table.index().loose_share().unwrap();
+        assert!((loose_share - if built { 0.5 } else { 0.75 }).abs() < 0.1, "{loose_share}");
         assert!(table.index().meta.cells > 8 && table.summary().mean_degree > 0.5);
         assert_sound(&table, random, WIDE);
 
@@ -67,6 +70,8 @@ fn tiny_partitions_share_pages_and_give_their_slots_back() {
             table.try_insert(row(random, 8, label), true).unwrap();
         }
         assert_sound(&table, random, 8);
+        let loose_share = table.index().loose_share().unwrap();
+        assert!(loose_share > 0.85, "{loose_share}");
         nodes.push((table.index().meta.nodes, table.index().meta.partition_levels));
         table.heap().delete(|_| true);
         table.vacuum();

@@ -2,9 +2,13 @@
 //! table outgrow `shared_buffers` and `effective_cache_size`.
 //!
 //! The executor uses the same model, once it knows the LIMIT and the size of a bitmap.
+//!
+//! The prices of work in memory are from the benchmark's machine, where EXPLAIN ANALYZE of a plan with no vector index
+//! gives each anew. Those of the disk are assumed. `make bench ARGS=planner` shows how well the choices hold.
 
 use super::route::Goal;
 use crate::pg::nodes::{Ref, prices};
+use crate::storage::Outline;
 use crate::types::VectorType;
 use acorn_core::search::Strategy;
 use acorn_core::search::cost::{Shape, estimate};
@@ -29,6 +33,12 @@ const OPERATOR: f64 = 0.015;
 const SORT_COMPARISON: f64 = 0.01;
 /// Longer values are moved to the TOAST table.
 const TOAST_THRESHOLD: f64 = 2_000.0;
+/// Fetching such a value, and the bytes of it that are copied in a microsecond.
+const DETOAST: f64 = 2.5;
+const DETOAST_BYTES_PER_MICRO: f64 = 2_000.0;
+/// Calling a distance operator, and the bytes that it reads in a microsecond.
+const DISTANCE: f64 = 0.05;
+const DISTANCE_BYTES_PER_MICRO: f64 = 4_000.0;
 
 /// A join's look-up of one row on its other side.
 const JOIN_PROBE: f64 = 1.5;
@@ -105,9 +115,18 @@ impl Heap {
 
 /// Collecting `rows` row pointers from other indexes, for which PostgreSQL charges `cost`.
 pub fn bitmap_micros(rows: f64, heap_pages: f64, cost: f64, one_btree: bool) -> f64 {
+    /// A lone B-tree is read straight into a row set, which is cleared for each page of the table.
+    const BTREE_START: f64 = 5.0;
+    const BTREE_ROW: f64 = 0.025;
+    const CLEARED_PAGE: f64 = 0.000_1;
+    /// Anything else fills one of PostgreSQL's bitmaps first, which has an entry for each page with a match.
+    const BITMAP_START: f64 = 10.0;
+    const COST_UNIT: f64 = 0.5;
+    const BITMAP_ROW: f64 = 0.06;
+    const BITMAP_PAGE: f64 = 0.15;
     match one_btree {
-        true => 5.0 + 0.025 * rows + heap_pages / 10_000.0,
-        false => 10.0 + 0.5 * cost + 0.06 * rows + 0.15 * rows.min(heap_pages),
+        true => BTREE_START + BTREE_ROW * rows + CLEARED_PAGE * heap_pages,
+        false => BITMAP_START + COST_UNIT * cost + BITMAP_ROW * rows + BITMAP_PAGE * rows.min(heap_pages),
     }
 }
 
@@ -115,6 +134,8 @@ pub fn bitmap_micros(rows: f64, heap_pages: f64, cost: f64, one_btree: bool) -> 
 pub struct Model {
     pub heap: Heap,
     pub nodes: f64,
+    /// The share of nodes that belong to no cell, in an index with a column before the vector.
+    loose_share: f64,
     pub dimensions: f64,
     has_signs: bool,
     pub lanes: f64,
@@ -134,14 +155,14 @@ pub struct Model {
 impl Model {
     /// A search with no clause. Every search reads the index, and only a few rows of the table, so the caches are
     /// taken to keep the index first.
-    pub fn new(index: Ref<IndexOptInfo>, vector_type: VectorType, meta: &acorn_core::Meta) -> Self {
+    pub fn new(index: Ref<IndexOptInfo>, vector_type: VectorType, Outline { meta, loose_share }: &Outline) -> Self {
         let (rel, dimensions) = (index.rel(), f64::from(meta.dimensions));
         let (pages, rows, index_pages) = (f64::from(rel.pages).max(1.0), rel.tuples.max(1.0), f64::from(index.pages));
         let bytes = dimensions * if matches!(vector_type, VectorType::HalfVec) { 2.0 } else { 4.0 };
         let toast_pages = if bytes > TOAST_THRESHOLD { bytes / PAGE_BYTES } else { 0.0 };
         let misses = Misses::of(pages + rows * toast_pages, index_pages);
         let detoast = match toast_pages > 0.0 {
-            true => 2.5 + bytes / 2_000.0 + toast_pages.ceil() * misses.micros(DISK_PAGE),
+            true => DETOAST + bytes / DETOAST_BYTES_PER_MICRO + toast_pages.ceil() * misses.micros(DISK_PAGE),
             false => 0.0,
         };
         let pin = HOT_PAGE + COLD_PAGE * (1.0 - CACHED_PAGES / pages).max(0.0);
@@ -151,11 +172,12 @@ impl Model {
             page: pin + misses.micros(DISK_PAGE_AHEAD),
             next_page: pin + misses.micros(DISK_PAGE_IN_SEQUENCE),
             row: ROW,
-            distance: 0.05 + bytes / 4_000.0 + detoast,
+            distance: DISTANCE + bytes / DISTANCE_BYTES_PER_MICRO + detoast,
         };
         Self {
             heap: heap.with_clauses(rel.baserestrictcost.per_tuple),
             nodes: meta.nodes.into(),
+            loose_share: *loose_share,
             dimensions,
             has_signs: meta.has_signs(),
             lanes: 0.0,
@@ -188,6 +210,7 @@ impl Model {
         let wanted = results / self.join_selectivity;
         let shape = Shape {
             nodes: self.nodes,
+            loose_share: self.loose_share,
             dimensions: self.dimensions,
             has_signs: self.has_signs,
             wanted,

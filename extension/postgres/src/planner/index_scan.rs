@@ -46,9 +46,9 @@ pub unsafe extern "C-unwind" fn amcostestimate(
         };
 
         let relation = pg_sys::index_open(index.indexoid, pg_sys::NoLock as _);
-        let (key, meta) = (columns::key_of(relation), storage::read_meta(relation));
+        let (key, outline) = (columns::key_of(relation), storage::read_outline(relation));
         pg_sys::index_close(relation, pg_sys::NoLock as _);
-        let model = Model::new(Ref::new((*path).indexinfo), key.vector_type, &meta);
+        let model = Model::new(Ref::new((*path).indexinfo), key.vector_type, &outline);
         let (distance, matches) = (Expr::new::<pg_sys::Node>(distance), rel.rows);
         let task = Task { distance, matches, wanted: USUAL_ROWS, joined: 1.0, subquery_micros: 0.0 };
         let rate = Rival::of(Ref::new(root), Ref::new(index.rel), &model.heap, task).rate;

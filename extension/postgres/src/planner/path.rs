@@ -19,8 +19,8 @@ pub fn build(root: Ref<PlannerInfo>, key: VectorKey, ordering: Ordering, demand:
         Link::from_raw(pg_sys::get_baserel_parampathinfo(root.as_ptr(), rel.as_ptr(), outer.as_ptr()).cast())
     };
     // SAFETY: the index is open.
-    let meta = index.with_relation(|relation| unsafe { storage::read_meta(relation) });
-    correct_size(index, meta.nodes.into());
+    let outline = index.with_relation(|relation| unsafe { storage::read_outline(relation) });
+    correct_size(index, outline.meta.nodes.into());
     let Price { placement, candidates, rows, startup, total } = price(&Request {
         root,
         index,
@@ -30,7 +30,7 @@ pub fn build(root: Ref<PlannerInfo>, key: VectorKey, ordering: Ordering, demand:
         distance: ordering.distance,
         metric: key.metric,
         demand,
-        model: Model::new(index, key.vector_type, &meta),
+        model: Model::new(index, key.vector_type, &outline),
     });
 
     let draft = Draft {

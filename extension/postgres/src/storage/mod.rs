@@ -94,6 +94,23 @@ pub unsafe fn read_meta(relation: pg_sys::Relation) -> Meta {
     unsafe { Buffers::new(relation, ForkNumber::MAIN_FORKNUM).read(0, Meta::decode).or_raise(relation) }
 }
 
+/// What the planner learns of an index.
+pub struct Outline {
+    pub meta: Meta,
+    pub loose_share: f64,
+}
+
+/// # Safety
+/// `relation` is an open acorn index.
+pub unsafe fn read_outline(relation: pg_sys::Relation) -> Outline {
+    // SAFETY: the caller's promise. The handle is dropped before the return.
+    unsafe {
+        let meta = read_meta(relation);
+        let loose_share = if meta.partitioned { open(relation).loose_share().or_raise(relation) } else { 0.0 };
+        Outline { meta, loose_share }
+    }
+}
+
 impl Buffers {
     /// # Safety
     /// `relation` stays open for as long as the result is used.
