@@ -4,8 +4,7 @@ import { prewarm } from '../database/tables.js'
 import { ACORN_GAMMA, ACORN_ONE, AS_HNSW, methodsOn, type Throughput, throughputOf } from '../measure/paper-methods.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
 import { range } from '../workload/synthetic.js'
-import { createWorkload, type Workload } from '../workload/workload.js'
-import { prepareSet } from './prepare.js'
+import { createWorkloads, prepareSet } from './prepare.js'
 
 export interface PaperTextResult {
   rows: number
@@ -22,11 +21,8 @@ const LAION = { ...ACORN_GAMMA, options: { ...ACORN_GAMMA.options, gamma: 30, m_
 export async function paperTextWorkloads(bench: Bench, { source }: DataSet) {
   const set = bench.open(source, bench.scale.paperRows)
   await prepareSet(bench, set, [])
-  const workloads: Workload[] = []
-  for (const filter of [...TRIPCLICK_PERCENTS.map(range), ...filtersNamed(set, OTHER_FILTERS)]) {
-    workloads.push(await createWorkload(bench.session, set, filter, bench.scale.fewQueries))
-  }
-  return { set, workloads }
+  const filters = [...TRIPCLICK_PERCENTS.map(range), ...filtersNamed(set, OTHER_FILTERS)]
+  return { set, workloads: await createWorkloads(bench, set, filters, { queries: bench.scale.fewQueries }) }
 }
 
 /** The paper's experiments on wide vectors: selectivity, correlation, contains-any and regex. */

@@ -16,8 +16,7 @@ import {
 } from '../measure/paper-methods.js'
 import { type DataSet, type Filter, filtersNamed } from '../workload/data-set.js'
 import { NO_FILTER } from '../workload/synthetic.js'
-import { createWorkload, type Workload } from '../workload/workload.js'
-import { prepareSet } from './prepare.js'
+import { createWorkloads, prepareSet } from './prepare.js'
 
 export interface PaperResult {
   rows: number
@@ -36,13 +35,10 @@ const ONE_LABEL: Filter = { name: 'label', title: '1 of 12', where: 'label = 0',
 const FILTERS = ['50%', '20%', 'label', '3%', '1%', 'positive', 'negative']
 
 export async function paperWorkloads(bench: Bench, { source }: DataSet) {
-  const { session, scale } = bench
+  const { scale } = bench
   const set = bench.open(source, scale.paperRows)
   const [labelled] = await prepareSet(bench, set, [ONE_LABEL])
-  const workloads: Workload[] = []
-  for (const filter of filtersNamed(set, FILTERS)) {
-    workloads.push(await createWorkload(session, set, filter, scale.fewQueries))
-  }
+  const workloads = await createWorkloads(bench, set, filtersNamed(set, FILTERS), { queries: scale.fewQueries })
   return { set, labelled: labelled!, workloads }
 }
 

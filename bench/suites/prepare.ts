@@ -15,12 +15,17 @@ export async function prepareSet(
 ): Promise<Workload[]> {
   await ensureTable(bench.session, set)
   await ensureFilterIndexes(bench.session, set)
-  return createWorkloads(bench, set, filters, limit)
+  return createWorkloads(bench, set, filters, { limit })
 }
 
-export async function createWorkloads({ session, scale }: Bench, set: DataSet, filters = set.filters, limit?: number) {
+export async function createWorkloads(
+  { session, scale }: Bench,
+  set: DataSet,
+  filters = set.filters,
+  { limit, queries = scale.queries }: { limit?: number; queries?: number } = {},
+) {
   const workloads: Workload[] = []
-  for (const filter of filters) workloads.push(await createWorkload(session, set, filter, scale.queries, limit))
+  for (const filter of filters) workloads.push(await createWorkload(session, set, filter, queries, limit))
   return workloads
 }
 
