@@ -61,7 +61,8 @@ export class RandomLevels extends RandomParts {
   /** A search that raises an error if any row passes a filter, and only then. */
   #failure(): string {
     const { random, distance, table } = this
-    const where = () => random.pick([() => this.where(), () => 'id < -100', () => 'id = 5'])()
+    // With no statistics that join looks broad. The scan then leaves its keys unread, and measures rows that it drops.
+    const where = () => random.pick([() => this.where({ joinsTenants: false }), () => 'id < -100', () => 'id = 5'])()
     const failing = random.pick([
       '1 / (id - id) > 0',
       `(id || 'x')::int > 0`,

@@ -53,11 +53,11 @@ export class RandomParts {
   }
 
   /** A WHERE clause, which may have a subquery among its conditions. */
-  protected where(): string {
+  protected where({ joinsTenants = true } = {}): string {
     const { random } = this
     const { tenantColumn } = this.table
     let own = random.below(8) === 0 ? 'true' : this.#predicate(random.below(4))
-    if (tenantColumn && random.below(3) > 0) own = `(${this.#tenants(tenantColumn)} AND ${own})`
+    if (tenantColumn && random.below(3) > 0) own = `(${this.#tenants(tenantColumn, joinsTenants)} AND ${own})`
     if (random.below(4) > 0) return own
     const grants = `FROM grants WHERE member = ${random.below(5)}`
     const subquery = random.pick([
@@ -103,7 +103,7 @@ export class RandomParts {
   }
 
   /** A clause that names one tenant or a few. The first value is the large tenant's, where there is one. */
-  #tenants(column: Column): string {
+  #tenants(column: Column, mayJoin: boolean): string {
     const { random } = this
     const template = random.pick([
       '@ = ?',
@@ -112,7 +112,7 @@ export class RandomParts {
       '(@ = ? OR @ IS NULL)',
       '@ IS NOT DISTINCT FROM ?',
       '(? IS NULL OR @ = ?)',
-      '@ IN (SELECT ? UNION SELECT ?)',
+      mayJoin ? '@ IN (SELECT ? UNION SELECT ?)' : '@ IN (?, ?)',
     ])
     return this.#fill(template, column, random.pick([column.values, column.values.slice(0, 1)]))
   }
