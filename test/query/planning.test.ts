@@ -99,21 +99,34 @@ it('uses the index on a table that was analyzed while nearly empty', async () =>
   await checkSearch(db, `SELECT id, ${d} AS distance FROM refilled WHERE id <> 1500 ORDER BY 2 LIMIT 10`)
 })
 
-it.each([
+describe.each([
   ['first', ['by_tenant', 'plain']],
   ['last', ['plain', 'by_tenant']],
-] as const)('takes an index by tenant for one tenant and not across them, when it was made %s', (_, order) =>
-  rolledBack(db, async () => {
-    const columns = { by_tenant: '(tenant, v)', plain: '(v, tenant)' }
-    await db.query(`
-      CREATE TABLE shared AS SELECT id, id % 100 AS tenant, ARRAY[noise(id, 1), noise(id, 2)]::real[] AS v
-        FROM generate_series(1, 60000) id;
-      ${order.map((name) => `CREATE INDEX ${name} ON shared USING acorn ${columns[name]}`).join(';')};
-      ANALYZE shared`)
-    const indexFor = async (where: string) =>
-      (await scanOf(db, `SELECT id FROM shared WHERE ${where} ORDER BY v <-> '{0,0}' LIMIT 10`)).Index
-    expect(await indexFor('tenant = 7')).toBe('by_tenant')
-    expect(await indexFor('true')).toBe('plain')
-    expect(await indexFor('tenant <> 7')).toBe('plain')
-  }),
-)
+] as const)('an index by tenant, made %s, beside a plain one', (name, order) => {
+  const columns = { by_tenant: '(tenant, v)', plain: '(v, tenant)' }
+  const LARGE = 1000
+  const twenty = Array.from({ length: 20 }, (_, n) => n).join()
+
+  beforeAll(() =>
+    db.query(`
+      CREATE TABLE ${name} WITH (autovacuum_enabled = off) AS
+        SELECT id, CASE WHEN pick(id, 1, 10) < 3 THEN ${LARGE} ELSE id % 50 END AS tenant,
+               ARRAY[noise(id, 1), noise(id, 2)]::real[] AS v
+        FROM generate_series(1, 100000) id;
+      ${order.map((index) => `CREATE INDEX ${name}_${index} ON ${name} USING acorn ${columns[index]}`).join(';')};
+      ALTER TABLE ${name} ALTER tenant SET STATISTICS 400;
+      ANALYZE ${name}`),
+  )
+
+  it.each([
+    ['tenant = 7', 'by_tenant'],
+    [`tenant = ${LARGE}`, 'by_tenant'],
+    [`tenant IN (${twenty})`, 'plain'],
+    [`tenant = ANY (ARRAY(SELECT unnest('{${twenty}}'::int[])))`, 'plain'],
+    ['tenant <> 7', 'plain'],
+    ['true', 'plain'],
+  ])('serves %s from %s', async (where, index) => {
+    const scan = await scanOf(db, `SELECT id FROM ${name} WHERE ${where} ORDER BY v <-> '{0,0}' LIMIT 10`)
+    expect(scan.Index).toBe(`${name}_${index}`)
+  })
+})

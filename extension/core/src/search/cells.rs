@@ -18,7 +18,8 @@ pub struct Lookahead {
     pub per_cell: usize,
 }
 
-/// For centres in 8-bit codes.
+/// For centres in 8-bit codes. On a million SIFT rows under a filter, half of this loses 0.008 of recall, and twice as much
+/// gains 0.004 for a fifth more distances. On passages, with the factor for signs, neither moves recall by over 0.003.
 const LOOKAHEAD: Lookahead = Lookahead { first: 160, per_cell: 4 };
 /// A group of sign codes is one page, where its 8-bit codes are four or more, so a search can afford more groups.
 const LOOKAHEAD_FOR_SIGNS: usize = 3;

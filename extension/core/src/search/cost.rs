@@ -31,6 +31,7 @@ impl Shape {
     pub(super) fn of(meta: &Meta, plan: &Plan, wanted: u64) -> Self {
         let shape = Self {
             nodes: meta.nodes.into(),
+            // A scan that turns to a walk in error then scores its loose rows at most twice.
             loose_share: 0.0,
             dimensions: meta.dimensions.into(),
             has_signs: meta.has_signs(),
@@ -49,9 +50,7 @@ impl Shape {
 
     /// For a search of only the partitions that hold this share of the nodes.
     pub fn within_partitions(self, share: f64) -> Self {
-        let index_selectivity = (self.index_selectivity / share).min(1.0);
-        // Nothing says whether a few partitions are loose, and one costs about the same either way.
-        Self { nodes: self.nodes * share, loose_share: self.loose_share * share, index_selectivity, ..self }
+        Self { nodes: self.nodes * share, index_selectivity: (self.index_selectivity / share).min(1.0), ..self }
     }
 }
 
@@ -85,7 +84,7 @@ const REFINED: [f64; 2] = [4.0, 40.0];
 /// shows them.
 const VERIFIED_BY_PASS: [f64; 2] = [1.3, 2.0];
 const VERIFIED_BY_WALK: [f64; 2] = [1.1, 1.0];
-/// A page of row records serves about this many chunks.
+/// Chunks that share the price of a page of row records. One holds five.
 const CHUNKS_PER_PAGE: f64 = 4.0;
 
 /// The effort that a search settles on, which EXPLAIN shows as `Ef Search`. It is within a third of what the benchmark's
@@ -137,7 +136,7 @@ pub fn estimate(strategy: Strategy, shape: &Shape) -> Work {
     let centres = ranked * (scoring(first_code) + RANKING);
     let walk = if share >= WALKABLE && visited < 1.0 { effort.min(matches) * EXPANSION } else { 0.0 };
     let refining = refined * (scoring(code) + PAGE) * OUT_OF_ORDER;
-    let scored = OUT_OF_ORDER * visited * (1.0 - shape.loose_share) + shape.loose_share;
-    let micros = WALK_START + centres + scored * pass(first_code) + walk + refining;
+    let by_cells = centres + OUT_OF_ORDER * visited * pass(first_code) + walk;
+    let micros = WALK_START + (1.0 - shape.loose_share) * by_cells + shape.loose_share * pass(first_code) + refining;
     Work { micros, verified: for_depth(VERIFIED_BY_WALK) }
 }

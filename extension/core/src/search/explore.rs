@@ -14,7 +14,8 @@ const BATCH: usize = 16;
 pub const WALKABLE: f64 = 0.07;
 
 /// Seeds for each unit of effort with no filter. This and the next three gave the least time at a recall of 0.95 in
-/// sweeps of `ef_search` on SIFT and, for signs, on passages.
+/// sweeps of `ef_search` on SIFT and, for signs, on passages. The optimum is flat: with no filter, half as many seeds
+/// save 20 to 30% of the distances and read 15 to 20% more pages.
 const SEEDS: f64 = 48.0;
 const SEEDS_FOR_SIGNS: f64 = 4.0;
 /// Under a narrow filter each seed takes more cells to find. So seeds go with this power of the density,

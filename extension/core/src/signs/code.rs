@@ -104,8 +104,8 @@ impl Signer {
 
     /// Whether to store another origin for rows like these.
     pub fn gains_from(&self, origin: &[f32], sample: &[Vec<f32>]) -> bool {
-        /// Every origin costs each search a rotation, so those after the first must gain much.
         const SLIGHTLY_NEARER: f64 = 0.98;
+        // Every origin costs each search a rotation, so those after the first must gain much.
         let worthwhile = if self.origins.len() == 1 { SLIGHTLY_NEARER } else { MUCH_NEARER };
         let gains = |point: &&Vec<f32>| exact(Metric::L2, point, origin) < worthwhile * self.choose_origin(point).1;
         self.origins.len() <= MAX_ORIGINS as usize && 2 * sample.iter().filter(gains).count() > sample.len()

@@ -77,6 +77,19 @@ impl Comparand {
         Self { source, constant, state: ptr::null_mut(), parameters, can_raise }
     }
 
+    /// The elements of an array that is written out. `None` if its length is known only at run time.
+    ///
+    /// # Safety
+    /// The comparand is an array.
+    pub unsafe fn written_length(&self) -> Option<usize> {
+        let array = self.source.unlabelled();
+        match value_of(array) {
+            // SAFETY: as required.
+            Some(value) => Some(value.map_or(0, |value| unsafe { Array::of(value) }.len())),
+            None => array.get::<pg_sys::ArrayExpr>().map(|_| array.operands().len()),
+        }
+    }
+
     /// A literal that has the value of the latest `bind`.
     pub fn literal(&self) -> Expr {
         // SAFETY: the constant lives as long as the tree that the source is in.

@@ -55,18 +55,18 @@ pub struct Support {
     pub exact: bool,
     /// The price of a chunk, where reading and comparing one lane costs 1.
     pub lanes: f64,
-    /// It confines the search to some partitions.
-    pub names_partitions: bool,
+    /// If it confines the search to some partitions, about how many.
+    pub partitions: Option<f64>,
 }
 
 /// `None` if the index can rule out no row.
 pub fn support(table: &Table, clause: Expr) -> Option<Support> {
     Context::briefly(c"acorn clause", || {
-        let names_partitions = Partitions::of(table, clause).names_keys();
+        let partitions = Some(Partitions::of(table, clause)).filter(Partitions::names_keys).map(|it| it.count());
         let clause = Clause::of(table, clause);
         let helps = clause.lanes() > 0.0 && Program::compile(&clause.outline()).as_constant().is_none();
         let (exact, lanes) = (clause.is_complete(table), clause.lanes());
-        (helps || names_partitions).then_some(Support { exact, lanes, names_partitions })
+        (helps || partitions.is_some()).then_some(Support { exact, lanes, partitions })
     })
 }
 

@@ -48,6 +48,23 @@ impl Partitions {
         }
     }
 
+    /// About how many keys `bind` will give. Infinite if nothing says so before the search.
+    pub fn count(&self) -> f64 {
+        match self {
+            Self::Anywhere | Self::Condition(_) => f64::INFINITY,
+            Self::Equal { value, form: Form::Any, .. } => {
+                // SAFETY: the right side of `= ANY` is an array.
+                unsafe { value.written_length() }.map_or(f64::INFINITY, |length| length as f64)
+            }
+            Self::Key(_) | Self::Equal { .. } => 1.0,
+            Self::And(parts) => {
+                parts.iter().filter(|part| part.names_keys()).map(Self::count).fold(f64::INFINITY, f64::min)
+            }
+            // The conditions among them are taken to be false.
+            Self::Or(parts) => parts.iter().filter(|part| part.names_keys()).map(Self::count).sum(),
+        }
+    }
+
     /// The keys in ascending order, or `None` for all.
     pub fn bind(&mut self, binding: &mut Binding) -> Option<Vec<u64>> {
         let mut keys = match self {

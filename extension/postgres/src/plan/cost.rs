@@ -10,6 +10,7 @@ use super::route::Goal;
 use crate::pg::nodes::{Ref, prices};
 use crate::storage::Outline;
 use crate::types::VectorType;
+use acorn_core::format::partitions::most_loose_rows;
 use acorn_core::search::Strategy;
 use acorn_core::search::cost::{Shape, estimate};
 use pgrx::pg_sys::{self, IndexOptInfo};
@@ -136,10 +137,14 @@ pub struct Model {
     pub nodes: f64,
     /// The share of nodes that belong to no cell, in an index with a column before the vector.
     loose_share: f64,
+    /// A partition of more rows than this has cells.
+    most_loose_rows: f64,
     pub dimensions: f64,
     has_signs: bool,
     pub lanes: f64,
-    /// The share of nodes in the partitions that the search reads.
+    /// How many partitions the search reads. Infinite if it reads all, or if the number is unknown.
+    pub partitions: f64,
+    /// The share of nodes in them.
     pub partition_selectivity: f64,
     /// The share of nodes that pass what is known without the heap.
     pub index_selectivity: f64,
@@ -178,9 +183,11 @@ impl Model {
             heap: heap.with_clauses(rel.baserestrictcost.per_tuple),
             nodes: meta.nodes.into(),
             loose_share: *loose_share,
+            most_loose_rows: if meta.partitioned { most_loose_rows(meta).into() } else { 0.0 },
             dimensions,
             has_signs: meta.has_signs(),
             lanes: 0.0,
+            partitions: f64::INFINITY,
             partition_selectivity: 1.0,
             index_selectivity: 1.0,
             heap_selectivity: 1.0,
@@ -205,12 +212,18 @@ impl Model {
         self
     }
 
+    /// The share of loose rows in the partitions that the search reads, which are taken to be of one size.
+    fn loose_share_searched(&self) -> f64 {
+        let have_cells = self.nodes * self.partition_selectivity / self.partitions.max(1.0) > self.most_loose_rows;
+        if have_cells { 0.0 } else { (self.loose_share / self.partition_selectivity).min(1.0) }
+    }
+
     /// The time until the joins above have `results` rows.
     pub fn micros(&self, strategy: Strategy, results: f64) -> f64 {
         let wanted = results / self.join_selectivity;
         let shape = Shape {
             nodes: self.nodes,
-            loose_share: self.loose_share,
+            loose_share: self.loose_share_searched(),
             dimensions: self.dimensions,
             has_signs: self.has_signs,
             wanted,

@@ -44,6 +44,7 @@ impl Model {
             }
             if *is_known && facts.names_partitions {
                 self.partition_selectivity *= selectivity;
+                self.partitions = self.partitions.min(*keys);
             }
             *match (is_known, facts.role) {
                 (true, _) if facts.is_decided => &mut self.index_selectivity,

@@ -26,6 +26,8 @@ pub struct Predicate {
     pub has_threshold: bool,
     /// The price of the screened clauses, in column pages read for a chunk.
     pub lanes: f64,
+    /// How many partitions the confining clauses name, or infinity.
+    pub partitions: f64,
     pub partition_selectivity: f64,
     pub index_selectivity: f64,
     pub heap_selectivity: f64,
@@ -43,7 +45,7 @@ impl Predicate {
     ) -> Self {
         let [mut screened, mut slow, mut decided, mut undecided, mut rejecting, mut confining] =
             [const { Vec::new() }; 6];
-        let (rel, mut lanes, mut has_threshold) = (index.rel(), 0.0, false);
+        let (rel, mut lanes, mut has_threshold, mut partitions) = (index.rel(), 0.0, false, f64::INFINITY);
         // SAFETY: the index is open.
         let table = index.with_relation(|open| unsafe { clauses::Table::of(open, rel.relid) });
         let support = |restriction: Ref<RestrictInfo>| {
@@ -58,7 +60,10 @@ impl Predicate {
             if let Some(support) = support.filter(|_| !security.waits || security.level <= barrier) {
                 screened.push(restriction);
                 slow.extend((support.lanes >= SLOW_LANES).then_some(restriction));
-                confining.extend(support.names_partitions.then_some(restriction));
+                if let Some(count) = support.partitions {
+                    confining.push(restriction);
+                    partitions = partitions.min(count);
+                }
                 lanes += support.lanes;
                 if support.exact {
                     decided.push(restriction);
@@ -82,6 +87,7 @@ impl Predicate {
             confining,
             has_threshold,
             lanes,
+            partitions,
             partition_selectivity: selectivity(confining),
             index_selectivity: selectivity(List::of(decided)),
             heap_selectivity: selectivity(rejecting),

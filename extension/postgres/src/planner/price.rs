@@ -167,7 +167,7 @@ impl Placement {
         }
         (model.lanes, model.join_selectivity) = (predicate.lanes, other_joins);
         (model.index_selectivity, model.heap_selectivity) = (predicate.index_selectivity, predicate.heap_selectivity);
-        model.partition_selectivity = predicate.partition_selectivity;
+        (model.partitions, model.partition_selectivity) = (predicate.partitions, predicate.partition_selectivity);
         let planned = |it: &Candidate| {
             it.as_planned(decided.contains(it.restriction), predicate.confining.contains(it.restriction))
         };
