@@ -100,7 +100,10 @@ describe('on a real table', () => {
 describe('the advice', () => {
   const index = { schema: 'public', name: 'near', partitionBy: null } as never
   /** A first number below 1 is a value of acorn.recall. */
-  const adviceFor = (selectivity: number, ...points: [efSearch: number, recall: number, medianMs: number][]) => {
+  const curveOf = (
+    selectivity: number,
+    ...points: [efSearch: number, recall: number, medianMs: number][]
+  ): FilterCurve => {
     const measured = points.map(([efSearch, recall, medianMs]) => ({
       efSearch,
       recall,
@@ -110,7 +113,7 @@ describe('the advice', () => {
       distanceComputations: efSearch || 50,
       strategy: 'graph',
     }))
-    const curve: FilterCurve = {
+    return {
       where: '',
       matches: 9,
       selectivity,
@@ -122,8 +125,9 @@ describe('the advice', () => {
         .filter(({ efSearch }) => !Number.isInteger(efSearch))
         .map(({ efSearch, ...point }) => ({ ...point, setting: efSearch })),
     }
-    return advise([curve], { index, gamma: 8, recall: 0.95 })
   }
+  const adviceFor = (...curve: Parameters<typeof curveOf>) =>
+    advise([curveOf(...curve)], { index, gamma: 8, recall: 0.95 })
 
   test('keeps a default that is good enough', () => {
     expect(adviceFor(0.05, [0, 0.98, 1.2], [10, 0.97, 1])).toMatchObject({
@@ -152,15 +156,18 @@ describe('the advice', () => {
     expect(adviceFor(1, [0, 0.97, 4], [80, 0.99, 2]).efSearch).toMatchObject([{ value: 0 }])
   })
 
-  test('widens the beam and raises gamma for a narrow filter that misses', () => {
+  test('widens the beam, and keeps gamma, for a narrow filter that misses', () => {
     expect(adviceFor(0.08, [0, 0.8, 1], [80, 0.99, 5])).toMatchObject({
       efSearch: [{ value: 80 }],
-      gamma: { value: 13, command: 'acornctl index rebuild public.near --gamma 13' },
+      gamma: { value: 8 },
     })
   })
 
-  test('keeps gamma for a filter so narrow that no list is read', () => {
-    expect(adviceFor(0.05, [0, 0.8, 1], [80, 0.99, 5]).gamma).toMatchObject({ value: 8 })
+  test('leaves ACORN-1 only for a filter under which lists are read', () => {
+    const gammaFor = (selectivity: number) =>
+      advise([curveOf(selectivity, [0, 0.98, 1])], { index, gamma: 1, recall: 0.95 }).gamma
+    expect(gammaFor(0.08)).toMatchObject({ value: 8, command: 'acornctl index rebuild public.near --gamma 8' })
+    expect([gammaFor(0.05).value, gammaFor(1).value]).toEqual([1, 1])
   })
 
   test('admits that no width reaches the target', () => {

@@ -58,6 +58,7 @@ const WORTH_FIXING = 1.5
 
 /** Below this selectivity a search reads no neighbor lists, so their size makes no difference. */
 const WALKABLE = 0.07
+const DEFAULT_GAMMA = 8
 
 export function advise(
   curves: readonly FilterCurve[],
@@ -68,7 +69,7 @@ export function advise(
     recall: curves.map((curve) => ({ where: curve.where, ...adviseRecall(curve, recall) })),
     exactThreshold: curves.flatMap((curve) => adviseThreshold(curve, recall)),
     efSearch: curves.map((curve) => ({ where: curve.where, ...adviseEfSearch(curve, recall) })),
-    gamma: adviseGamma(curves, index, gamma, recall),
+    gamma: adviseGamma(curves, index, gamma),
     ...adviseColumns(curves, index, partition),
   }
 }
@@ -138,20 +139,18 @@ function adviseEfSearch(curve: FilterCurve, target: number) {
   }
 }
 
-/** The paper's rule: a filter's subgraph stays navigable down to a selectivity of 1/gamma. */
-function adviseGamma(curves: readonly FilterCurve[], index: IndexSummary, gamma: number | null, target: number) {
+/** Calibration holds the recall at any gamma, so only the work counts. docs/tuning.md has the measurements. */
+function adviseGamma(curves: readonly FilterCurve[], index: IndexSummary, gamma: number | null) {
   if (gamma === null) return { value: null, reason: 'this role may not call acorn_index_info to read it' }
-  const strained = curves.filter(({ selectivity, points: [automatic] }) => {
-    const walked = automatic!.strategy.includes('graph')
-    return walked && selectivity >= WALKABLE && selectivity < 1 / gamma && automatic!.recall < target
-  })
-  const narrowest = Math.min(...strained.map(({ selectivity }) => selectivity))
-  const value = Math.ceil(1 / narrowest)
-  if (value <= gamma) return { value: gamma, reason: `keep ${gamma}: a larger one would help none of these filters` }
+  const walks = ({ selectivity, points: [automatic] }: FilterCurve) =>
+    automatic!.strategy.includes('graph') && selectivity >= WALKABLE && selectivity < 1
+  if (gamma > 1 || !curves.some(walks)) {
+    return { value: gamma, reason: `keep ${gamma}: a larger one would help none of these filters` }
+  }
   return {
-    value,
-    reason: `raise it to ${value}: the walk misses the target on a filter that fewer than 1 in ${gamma} rows match`,
-    command: shellCommand('acornctl index rebuild', formatName(index), '--gamma', String(value)),
+    value: DEFAULT_GAMMA,
+    reason: `raise it to ${DEFAULT_GAMMA}: at 1, a walk under a filter also reads the neighbors' lists, for up to twice the pages`,
+    command: shellCommand('acornctl index rebuild', formatName(index), '--gamma', String(DEFAULT_GAMMA)),
   }
 }
 
