@@ -46,6 +46,16 @@ async function emptyCaches(session: Session, files: string[]): Promise<void> {
 
 const bytesRead = ({ pid }: Session) => Number(/^read_bytes: (\d+)/m.exec(readFileSync(`/proc/${pid}/io`, 'utf8'))![1])
 
+/** Runs `work` on a server whose shared buffers hold any one query's pages, and are quick to empty. */
+export async function withSmallBuffers<T>(bench: Bench, work: () => Promise<T>): Promise<T> {
+  await bench.restart({ shared_buffers: '512MB' })
+  try {
+    return await work()
+  } finally {
+    await bench.restart()
+  }
+}
+
 /** Each query has a new connection, which has only planned it, and finds nothing in shared buffers or the kernel's. */
 export async function measureCold(bench: Bench, plan: Plan, { text, queries }: Workload): Promise<Cold> {
   const owner = await bench.use(plan)

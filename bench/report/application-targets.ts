@@ -3,7 +3,7 @@ import { wasContended } from '../database/usage.js'
 import { geometricMean, type Quality } from '../measure/measure.js'
 import type { Results, Saved } from '../results.js'
 import type { ShapeCell } from '../suites/shapes.js'
-import type { TenantFilter } from '../suites/tenants.js'
+import type { TenantMeasures } from '../suites/tenants.js'
 import { buildsOf, gainOverPeers } from './application-blocks.js'
 import { count, percent, recall, rough, speedup } from './format.js'
 import { withDeferred } from './live-blocks.js'
@@ -160,7 +160,8 @@ function ofFill({ filled }: Saved<'fill'>): Target[] {
   })
 }
 
-function ofTenantFilters(name: string, filters: TenantFilter[]): Target[] {
+function ofTenants(name: string, run: TenantMeasures, includedBytes: number): Target[] {
+  const { filters, neighbors, smallTenants } = run
   const sized = filters.filter(({ filter }) => filter.endsWith('%'))
   const overExact = filters.flatMap(({ partitioned, exact }) => (exact ? exact.ms / partitioned.ms : []))
   return [
@@ -170,20 +171,14 @@ function ofTenantFilters(name: string, filters: TenantFilter[]): Target[] {
     ),
     atLeast(`${name}: over INCLUDE`, geometricMean(sized.map((f) => f.included.ms / f.partitioned.ms)), 2),
     atLeast(`${name}: over the exact plan, worst size`, least(overExact), 1),
+    atMost(`${name}: change as others grow tenfold`, Math.abs(neighbors.all.ms / neighbors.few.ms - 1), 0.2, percent),
+    atMost(`${name}: size with many small ones`, smallTenants.bytes / includedBytes, 1.3),
   ]
 }
 
-function ofTenants({ filters, neighbors, smallTenants, builds }: Saved<'tenants'>): Target[] {
-  return [
-    ...ofTenantFilters('Tenants, built', filters),
-    atMost(
-      "A tenant's change of time as others grow tenfold",
-      Math.abs(neighbors.all.ms / neighbors.few.ms - 1),
-      0.2,
-      percent,
-    ),
-    atMost('Size with many small tenants', smallTenants.bytes / builds.included.bytes, 1.3),
-  ]
+function ofGrownTenants(run: Saved<'tenant-fill'>): Target[] {
+  const name = 'Tenants, filled by inserts'
+  return [...ofTenants(name, run, run.bytes.included), atMost(`${name}: cold pages`, run.cold.pages, 300, count)]
 }
 
 export function applicationTargets(results: Results): Target[] {
@@ -195,7 +190,7 @@ export function applicationTargets(results: Results): Target[] {
     ...results.all('shapes').flatMap(ofShapes),
     ...results.all('writes').flatMap(ofWrites),
     ...results.all('fill').flatMap(ofFill),
-    ...results.all('tenants').flatMap(ofTenants),
-    ...results.all('tenant-fill').flatMap(({ filters }) => ofTenantFilters('Tenants, filled by inserts', filters)),
+    ...results.all('tenants').flatMap((run) => ofTenants('Tenants, built', run, run.builds.included.bytes)),
+    ...results.all('tenant-fill').flatMap(ofGrownTenants),
   ]
 }

@@ -1,5 +1,5 @@
 import { FAR_SLOWER, type ShapeCell } from '../suites/shapes.js'
-import type { TenantFilter } from '../suites/tenants.js'
+import type { TenantFilter, TenantMeasures } from '../suites/tenants.js'
 import * as format from './format.js'
 import { type Block, describeSet, meanRecall, meanTime, megabytes, paragraphs, table, times } from './format.js'
 
@@ -39,18 +39,24 @@ function tenantTable(title: string, filters: TenantFilter[]): string {
   return table([title, 'Recall', 'ms', 'Speed over INCLUDE', 'Speed over the exact plan'], rows)
 }
 
+function describeSharing({ neighbors, smallTenants }: TenantMeasures, includedBytes: number): string {
+  return (
+    `With ${format.count(smallTenants.tenants)} tenants of about five rows each, it is ` +
+    `${times(smallTenants.bytes / includedBytes, 3)} the size of one with no column before the vector. ` +
+    `When the other tenants' rows grow tenfold, a search of a 1% tenant takes ` +
+    `${times(neighbors.all.ms / neighbors.few.ms)} its time.`
+  )
+}
+
 export const tenants: Block = (results) => {
   const run = results.find('tenants')
   if (!run) return undefined
-  const { builds, neighbors, smallTenants } = run
-  const built = format.buildTime(builds.partitioned)
+  const { included, partitioned } = run.builds
+  const built = format.buildTime(partitioned)
   return paragraphs(
     tenantTable(`${describeSet(run)}, built`, run.filters),
-    `The index takes ${megabytes(builds.partitioned.bytes)}${built && `, and ${built} to build`}. ` +
-      `With ${format.count(smallTenants.tenants)} tenants of about five rows each, it is ` +
-      `${times(smallTenants.bytes / builds.included.bytes, 3)} the size of one with no column before the vector. ` +
-      `When the other tenants' rows grow tenfold, a search of a 1% tenant takes ` +
-      `${times(neighbors.all.ms / neighbors.few.ms)} its time.`,
+    `The index takes ${megabytes(partitioned.bytes)}${built && `, and ${built} to build`}. ` +
+      describeSharing(run, included.bytes),
   )
 }
 
@@ -60,6 +66,7 @@ export const tenantFill: Block = (results) => {
   return paragraphs(
     tenantTable(`${describeSet(run)}, filled by inserts`, run.filters),
     `The inserts took ${format.seconds(run.insertSeconds)} and the vacuum ${format.seconds(run.vacuumSeconds)}. ` +
-      `The index takes ${megabytes(run.bytes)}.`,
+      `The index takes ${megabytes(run.bytes.partitioned)}. ${describeSharing(run, run.bytes.included)} ` +
+      `A cold search of that tenant reads ${format.rough(run.cold.pages)} pages.`,
   )
 }

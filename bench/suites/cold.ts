@@ -2,14 +2,15 @@ import type { Bench } from '../bench.js'
 import { ACORN, type BySystem, ensureIndex, indexName, partitioned } from '../database/indexes.js'
 import type { Plan } from '../database/session.js'
 import { log } from '../log.js'
-import { type Cold, measureCold } from '../measure/cold.js'
+import { type Cold, measureCold, withSmallBuffers } from '../measure/cold.js'
 import { runnersOf } from '../measure/rivals.js'
 import { type DataSet, filtersNamed } from '../workload/data-set.js'
-import { type FilterLabel, labelOf } from '../workload/workload.js'
+import { type FilterLabel, labelOf, type Workload } from '../workload/workload.js'
 import { rivalIndexes } from './application.js'
 import { prepareSet } from './prepare.js'
 
 type ColdEntry = Cold & { choice: string }
+type NamedPlan = { name: string; plan: Plan; choice?: string }
 
 export interface ColdResult {
   rows: number
@@ -19,8 +20,6 @@ export interface ColdResult {
 }
 
 const FILTERS = ['none', 'tenant-1%', 'tenant-0.1%']
-/** Holds any one query's pages, and is quick to empty. */
-const SMALL_BUFFERS = '512MB'
 
 /** Pages and time of a query that finds nothing cached. Each peer runs the plan that is cheapest when warm. */
 export async function cold(bench: Bench, set: DataSet): Promise<ColdResult> {
@@ -30,9 +29,9 @@ export async function cold(bench: Bench, set: DataSet): Promise<ColdResult> {
     ours.push({ name: 'partitioned', plan: await ensureIndex(bench, set, partitioned('tenant')) })
   }
   const rivals = await rivalIndexes(bench, set)
-  const cases = []
+  const cases: { workload: Workload; plans: NamedPlan[] }[] = []
   for (const workload of workloads) {
-    const plans: { name: string; plan: Plan; choice?: string }[] = [...ours]
+    const plans: NamedPlan[] = [...ours]
     for (const rival of rivals) {
       plans.push({ name: rival.system, ...(await runnersOf(bench, rival.system, rival, workload))[0]! })
     }
@@ -40,8 +39,7 @@ export async function cold(bench: Bench, set: DataSet): Promise<ColdResult> {
   }
 
   const filters: ColdResult['filters'] = []
-  await bench.restart({ shared_buffers: SMALL_BUFFERS })
-  try {
+  await withSmallBuffers(bench, async () => {
     for (const { workload, plans } of cases) {
       const measured = new Map<string, Cold>()
       const entries: Record<string, ColdEntry> = {}
@@ -53,8 +51,6 @@ export async function cold(bench: Bench, set: DataSet): Promise<ColdResult> {
       }
       filters.push({ ...labelOf(workload), ...entries, acorn: entries.acorn! })
     }
-  } finally {
-    await bench.restart()
-  }
+  })
   return { rows: set.rows, queries: bench.scale.coldQueries, filters }
 }

@@ -32,20 +32,20 @@ const ORDER_STREAM = 110
 const STATEMENT_ROWS = 2000
 
 /** Documents are numbered in reading order, so sorting by them takes one source and one subject after another. */
-function idsIn(order: Order, set: DataSet, rows: number): number[] {
+export function idsIn(order: Order, set: DataSet, rows: number): number[] {
   if (order === 'random') return shuffled(rows, ORDER_STREAM)
   const column = set.columns.find(({ name }) => name === 'document' || name === 'cluster')!
   const topics = sequence(rows).map(column.value) as number[]
   return sequence(rows).sort((a, b) => topics[a]! - topics[b]!)
 }
 
-/** Makes the table and its index empty, and inserts the set's first rows. */
-export async function fillFromEmpty(bench: Bench, set: DataSet, table: LiveTable, spec: IndexSpec, order: Order) {
+/** Makes the table and its index empty, and inserts these rows of the set. */
+export async function fillFromEmpty(bench: Bench, set: DataSet, table: LiveTable, spec: IndexSpec, ids: number[]) {
   await table.create()
   const index = await ensureIndex(bench, table.set, spec)
   await prewarm(bench.session, set.table, [])
-  const insertSeconds = await table.insert(idsIn(order, set, table.set.rows), { batch: STATEMENT_ROWS })
-  log(`${index.index}: ${table.set.rows} rows in ${order} order took ${insertSeconds.toFixed(1)} s`)
+  const insertSeconds = await table.insert(ids, { batch: STATEMENT_ROWS })
+  log(`${index.index}: ${ids.length} rows took ${insertSeconds.toFixed(1)} s`)
   await bench.session.rows(`ANALYZE ${table.set.table}`)
   return { index, insertSeconds }
 }
@@ -71,7 +71,7 @@ export async function prepareFill(bench: Bench, set: DataSet) {
 async function fillIn(bench: Bench, set: DataSet, order: Order): Promise<FilledIndex> {
   const { session, scale } = bench
   const { table, workloads } = await prepareFill(bench, set)
-  const { index, insertSeconds } = await fillFromEmpty(bench, set, table, ACORN, order)
+  const { index, insertSeconds } = await fillFromEmpty(bench, set, table, ACORN, idsIn(order, set, table.set.rows))
   const pendingRows = await session.value<number>('SELECT pending_rows::float8 FROM acorn_index_info($1)', [
     index.index,
   ])
