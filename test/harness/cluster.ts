@@ -28,6 +28,9 @@ export interface ClusterOptions {
 /** What a server that will be thrown away runs with. */
 export const throwawaySettings: Settings = { fsync: false, shared_buffers: '256MB', jit: false }
 
+/** Autovacuum stays on, as `doctor` expects, but does not come to change a table or its statistics in mid-test. */
+const testSettings: Settings = { ...throwawaySettings, autovacuum_naptime: '20d' }
+
 const SETTINGS_FILE = 'harness.conf'
 
 /** Creates a cluster, or reopens the one in `directory`, and starts it on 127.0.0.1. */
@@ -65,7 +68,7 @@ export class Cluster {
     const { bin, lib } = stageInstallation(this.major, join(this.directory, 'install'), options.library)
     this.binDirectory = bin
     this.#libraryDirectory = lib
-    this.#settings = { ...(options.directory ? {} : throwawaySettings), ...options.settings }
+    this.#settings = { ...(options.directory ? {} : testSettings), ...options.settings }
   }
 
   /** Starts a cluster whose data directory `prepare` fills. */
