@@ -1,8 +1,8 @@
 import { beforeEach, describe, expect, it } from 'vitest'
-import { useDatabase } from '../harness/index.js'
+import { useOwnDatabase } from '../harness/index.js'
 import { check, explain, ids, underPolicy } from './oracle.js'
 
-const db = useDatabase()
+const db = useOwnDatabase()
 
 const nearest = (where: string) => `SELECT id FROM items WHERE ${where} ORDER BY embedding <-> '{0,0}' LIMIT 3`
 const secret = (tenant: number) =>

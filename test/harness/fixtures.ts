@@ -19,6 +19,15 @@ export function useCluster(options?: ClusterOptions): Cluster {
   )
 }
 
+/** A database on such a server, where no other file's transactions keep dead rows alive. */
+export function useOwnDatabase(options?: ClusterOptions): Database {
+  const cluster = useCluster(options)
+  return fixture(
+    () => cluster.createDatabase(),
+    (database) => database.close(),
+  )
+}
+
 /** Stands in for an object that exists only from `beforeAll` to `afterAll`. */
 function fixture<T extends object>(create: () => Promise<T>, dispose: (value: T) => Promise<void>): T {
   let value: T | undefined

@@ -1,7 +1,7 @@
 export { waitFor } from '../../ts-client/src/testing/daemon.js'
 export { Cluster, type ClusterOptions, type Settings, startCluster, stopDetachedCluster } from './cluster.js'
 export { Database, type DatabaseOptions } from './database.js'
-export { useCluster, useDatabase } from './fixtures.js'
+export { useCluster, useDatabase, useOwnDatabase } from './fixtures.js'
 export { cacheDirectory, checkout, defaultMajor, hasPgvector } from './installation.js'
 export { limitProcess, processStatus, readCalls } from './limits.js'
 export { type PgBouncer, startPgBouncer } from './pgbouncer.js'

@@ -1,3 +1,4 @@
+import { defaultMajor } from '../harness/index.js'
 import { type Drafted, RandomParts } from './random-parts.js'
 import type { Settings } from './session.js'
 
@@ -13,7 +14,10 @@ export class RandomLevels extends RandomParts {
     // The narrowest beam misses the most rows.
     if (random.below(4) > 0) Object.assign(settings, { 'acorn.strategy': 'graph', 'acorn.ef_search': 1 })
     for (const node of ['hashjoin', 'hashagg']) settings[`enable_${node}`] = random.pick(['on', 'off'])
-    const sql = random.below(5) === 0 ? this.#failure() : this.#reader(this.#source())
+    const fails = random.below(5) === 0
+    // Before PostgreSQL 17 a parallel plan cannot hold back the error of a query vector until a row needs it.
+    if (fails && defaultMajor < 17) settings.max_parallel_workers_per_gather = 0
+    const sql = fails ? this.#failure() : this.#reader(this.#source())
     return { sql, params: this.params, settings }
   }
 

@@ -77,7 +77,10 @@ describe('a build', () => {
       'writing neighbor lists',
       'linking upper levels',
     ]
-    const reports = progress.filter(({ phase }) => phases.some((name) => phase === `building index: ${name}`))
+    // While it is on the table's first page, PostgreSQL reports all the pages as done.
+    const reports = progress
+      .filter(({ phase }) => phases.some((name) => phase === `building index: ${name}`))
+      .filter(({ phase, blocks_done, blocks_total }) => !phase!.endsWith(phases[0]!) || blocks_done !== blocks_total)
     const steps = reports.map(({ phase, blocks_done, tuples_done }) => {
       return phases.findIndex((name) => phase!.endsWith(name)) * 1e9 + Number(blocks_done) + Number(tuples_done)
     })

@@ -1,10 +1,10 @@
 // An insert leaves its row's edges for later. The row must be found meanwhile, and the work must get done.
 import { afterAll, beforeAll, describe, expect, it } from 'vitest'
-import { type Cluster, type Database, useCluster, waitFor } from '../harness/index.js'
+import { type Cluster, type Database, useCluster, useOwnDatabase, waitFor } from '../harness/index.js'
 import { startStatement } from './background.js'
 import { COLUMNS, createItems, expectSound, indexInfo, indexOn, itemRows, searchIndex } from './items.js'
 
-const cluster = useCluster({ settings: { autovacuum_naptime: 1, wal_keep_size: '256MB' } })
+const cluster = useCluster({ settings: { wal_keep_size: '256MB' } })
 let db: Database
 beforeAll(async () => {
   db = await cluster.createDatabase()
@@ -14,10 +14,10 @@ const pending = async (table: string, from = db) => (await indexInfo(from, `${ta
 const maintain = async (index: string) => Number(await db.value('SELECT acorn_maintain($1)', [index]))
 
 /** Inserts rows, and returns the number of them that have a vector. */
-async function insert(table: string, first: number, last: number): Promise<number> {
+async function insert(table: string, first: number, last: number, into = db): Promise<number> {
   const sql = `WITH added AS (INSERT INTO ${table} ${itemRows(first, last)} RETURNING embedding)
                SELECT count(embedding)::int FROM added`
-  return db.value(sql)
+  return into.value(sql)
 }
 
 describe('with a standby', () => {
@@ -78,16 +78,24 @@ describe('vacuum', () => {
     await db.query('VACUUM partial')
     expect(await pending('partial')).toBe(0)
   })
+})
+
+describe('autovacuum', () => {
+  const db = useOwnDatabase({ settings: { autovacuum_naptime: 1 } })
 
   it.each([
     ['vacuum', 'autovacuum_analyze_threshold = 1000000', 'autovacuum_count'],
     ['ANALYZE', 'autovacuum_vacuum_insert_threshold = -1', 'autoanalyze_count'],
-  ])("autovacuum's %s links them with no set-up", async (_, withoutTheOther, counter) => {
+  ])('links the new rows in its %s, with no set-up', async (_, withoutTheOther, counter) => {
     await db.query(`CREATE TABLE ${counter} ${COLUMNS} WITH (${withoutTheOther}); ${indexOn(counter)}`)
-    await insert(counter, 1, 1500)
+    await insert(counter, 1, 1500, db)
     await db.query('SELECT pg_stat_force_next_flush()')
     const runs = `SELECT ${counter} > 0 FROM pg_stat_user_tables WHERE relname = $1`
-    await waitFor('autovacuum', async () => (await db.value(runs, [counter])) && (await pending(counter)) === 0, 100)
+    await waitFor(
+      'autovacuum',
+      async () => (await db.value(runs, [counter])) && (await pending(counter, db)) === 0,
+      100,
+    )
     await expectSound(db, counter)
   })
 })

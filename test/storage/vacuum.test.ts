@@ -1,5 +1,5 @@
-import { beforeAll, expect, it, onTestFinished } from 'vitest'
-import { type Database, defaultMajor, startCluster, useCluster, waitFor } from '../harness/index.js'
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest'
+import { type Database, defaultMajor, startCluster, useCluster, useOwnDatabase, waitFor } from '../harness/index.js'
 import { startSlowVacuum, startStatement } from './background.js'
 import { expectCursorsToOutliveReuse } from './cursor.js'
 import { PAGE_SIZE } from './index-file.js'
@@ -15,12 +15,7 @@ import {
   searchIndex,
 } from './items.js'
 
-// On a shared server, other tests' transactions would hold back what vacuum may remove.
-const cluster = useCluster({ settings: { autovacuum_naptime: 1 } })
-let db: Database
-beforeAll(async () => {
-  db = await cluster.createDatabase()
-})
+const db = useOwnDatabase()
 
 it('removes most rows, then all, and the index serves new ones', async () => {
   await createItems(db, 'emptied', 4000)
@@ -117,33 +112,42 @@ it('runs in a parallel worker', async () => {
   }
 })
 
-it('runs under autovacuum', async () => {
-  await createItems(db, 'automatic', 1000)
-  await db.query('ALTER TABLE automatic RESET (autovacuum_enabled); DELETE FROM automatic WHERE id > 96')
-  await waitFor('autovacuum', async () => (await indexInfo(db, 'automatic_idx')).free_nodes >= 894, 100)
-  await expectSound(db, 'automatic')
-})
+describe('autovacuum', () => {
+  const cluster = useCluster({ settings: { autovacuum_naptime: 1 } })
+  let db: Database
+  beforeAll(async () => {
+    db = await cluster.createDatabase()
+  })
 
-it('is not cancelled under autovacuum by an insert that waits for it', async () => {
-  // An insert of other dimensions must wait for the whole of a vacuum, so the wait can be made as long as need be.
-  await createItems(db, 'awaited', 2000)
-  await db.query('DELETE FROM awaited')
-  await db.query('VACUUM (INDEX_CLEANUP OFF) awaited')
-  await db.query('CHECKPOINT')
-  await db.query(`ALTER TABLE awaited SET (autovacuum_enabled = on, autovacuum_vacuum_cost_delay = 100,
-                  autovacuum_vacuum_cost_limit = 1)`)
-  const lock =
-    "SELECT pid FROM pg_locks WHERE locktype = 'tuple' AND relation = 'awaited_idx'::regclass AND granted = $1"
-  await waitFor('autovacuum to reach the index', () => db.value(lock, [true]), 100)
-  const worker = await db.value<number>(lock, [true])
+  it('runs', async () => {
+    await createItems(db, 'automatic', 1000)
+    await db.query('ALTER TABLE automatic RESET (autovacuum_enabled); DELETE FROM automatic WHERE id > 96')
+    await waitFor('autovacuum', async () => (await indexInfo(db, 'automatic_idx')).free_nodes >= 894, 100)
+    await expectSound(db, 'automatic')
+  })
 
-  const insert = "INSERT INTO awaited VALUES (0, 0, '', '{1,2,3}')"
-  const waiting = await startStatement(db, insert, 'SET deadlock_timeout = 1; SET lock_timeout = 1500')
-  expect(await waiting.ended).toMatchObject({ code: '55P03' })
-  expect(await db.value(lock, [true])).toBe(worker)
-  expect((await waiting.client.query('SHOW deadlock_timeout')).rows).toEqual([{ deadlock_timeout: '1ms' }])
-  expect(cluster.log()).not.toContain('canceling autovacuum task')
-  await db.query('DROP TABLE awaited')
+  it('is not cancelled by an insert that waits for it', async () => {
+    // An insert of other dimensions must wait for the whole of a vacuum, so the wait can be made as long as need be.
+    await createItems(db, 'awaited', 2000)
+    await db.query('DELETE FROM awaited')
+    await db.query('VACUUM (INDEX_CLEANUP OFF) awaited')
+    await db.query('CHECKPOINT')
+    await db.query(`ALTER TABLE awaited SET (autovacuum_enabled = on, autovacuum_vacuum_cost_delay = 100,
+                  autovacuum_vacuum_cost_limit = 1, autovacuum_analyze_threshold = 1000000)`)
+    // In its other phases a vacuum may hold the lock only for a moment.
+    const lock = `SELECT pid FROM pg_locks JOIN pg_stat_progress_vacuum USING (pid)
+                WHERE locktype = 'tuple' AND relation = 'awaited_idx'::regclass AND granted AND phase = 'vacuuming indexes'`
+    await waitFor('autovacuum to reach the index', () => db.value(lock), 100)
+    const worker = await db.value<number>(lock)
+
+    const insert = "INSERT INTO awaited VALUES (0, 0, '', '{1,2,3}')"
+    const waiting = await startStatement(db, insert, 'SET deadlock_timeout = 1; SET lock_timeout = 1500')
+    expect(await waiting.ended).toMatchObject({ code: '55P03' })
+    expect(await db.value(lock)).toBe(worker)
+    expect((await waiting.client.query('SHOW deadlock_timeout')).rows).toEqual([{ deadlock_timeout: '1ms' }])
+    expect(cluster.log()).not.toContain('canceling autovacuum task')
+    await db.query('DROP TABLE awaited')
+  })
 })
 
 it('under old_snapshot_threshold, a search with an old snapshot fails on a page that has changed since', async () => {

@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished } from 'vitest'
 import { startCluster } from '../../harness/index.js'
-import { expectEveryRow, indexInfo, queryVector, recall, searchIndex } from '../items.js'
+import { expectEveryRow, type IndexInfo, indexInfo, queryVector, recall, searchIndex } from '../items.js'
 import { dice, INDEXES, randomSearch, searchByLabel, Workload } from './workload.js'
 
 const crashes = Number(process.env.ACORN_STRESS_CRASHES ?? 5)
@@ -15,6 +15,11 @@ const settings = {
   wal_retrieve_retry_interval: '20ms',
   max_standby_streaming_delay: '20ms',
   log_checkpoints: false,
+}
+
+/** A crash can come after a file has grown and before the WAL says so. The unused page is then on the primary alone. */
+function inUse({ total_bytes, other_bytes, ...rest }: IndexInfo) {
+  return { ...rest, bytes: total_bytes - Number(other_bytes) }
 }
 
 it(`${crashes} crashes under load lose nothing (seed ${seed})`, { timeout: 120_000 + crashes * 60_000 }, async () => {
@@ -51,7 +56,7 @@ it(`${crashes} crashes under load lose nothing (seed ${seed})`, { timeout: 120_0
     await primary.waitForReplay(standby)
     for (const index of INDEXES) {
       await replica.query('SELECT acorn_check($1, true)', [index])
-      expect(await indexInfo(replica, index), after).toEqual(await indexInfo(db, index))
+      expect(inUse(await indexInfo(replica, index)), after).toEqual(inUse(await indexInfo(db, index)))
     }
     const info = await indexInfo(db, 'items_idx')
     for (const search of [{ ...randomSearch(roll), limit: 10 }, randomSearch(roll), searchByLabel(roll)]) {
