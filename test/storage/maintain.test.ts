@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest'
 import { type Cluster, type Database, useCluster, useOwnDatabase, waitFor } from '../harness/index.js'
 import { startStatement } from './background.js'
-import { COLUMNS, createItems, expectSound, indexInfo, indexOn, itemRows, searchIndex } from './items.js'
+import { COLUMNS, createItems, expectSound, ITEM_VECTOR, indexInfo, indexOn, itemRows, searchIndex } from './items.js'
 
 const cluster = useCluster({ settings: { wal_keep_size: '256MB' } })
 let db: Database
@@ -87,7 +87,7 @@ describe('autovacuum', () => {
     ['vacuum', 'autovacuum_analyze_threshold = 1000000', 'autovacuum_count'],
     ['ANALYZE', 'autovacuum_vacuum_insert_threshold = -1', 'autoanalyze_count'],
   ])('links the new rows in its %s, with no set-up', async (_, withoutTheOther, counter) => {
-    await db.query(`CREATE TABLE ${counter} ${COLUMNS} WITH (${withoutTheOther}); ${indexOn(counter)}`)
+    await db.query(`${ITEM_VECTOR}; CREATE TABLE ${counter} ${COLUMNS} WITH (${withoutTheOther}); ${indexOn(counter)}`)
     await insert(counter, 1, 1500, db)
     await db.query('SELECT pg_stat_force_next_flush()')
     const runs = `SELECT ${counter} > 0 FROM pg_stat_user_tables WHERE relname = $1`
