@@ -86,7 +86,7 @@ impl Comparand {
         match value_of(array) {
             // SAFETY: as required.
             Some(value) => Some(value.map_or(0, |value| unsafe { Array::of(value) }.len())),
-            None => array.get::<pg_sys::ArrayExpr>().map(|_| array.operands().len()),
+            None => array.get::<pg_sys::ArrayExpr>().filter(|it| !it.multidims).map(|_| array.operands().len()),
         }
     }
 
