@@ -5,6 +5,8 @@
 //! 1. A request made through `acorn_core::memory` gets null, and becomes an ERROR. Large ones are made that way.
 //! 2. Any other is served from a reserve, and the next check for interrupts raises the ERROR.
 //! 3. If the reserve cannot serve it either, this session ends with FATAL. Other sessions go on.
+//!
+//! glibc aborts too, if it has no memory to note the destructor of a thread-local value. See `register_destructor`.
 
 use acorn_core::memory;
 use linked_list_allocator::Heap;
@@ -114,13 +116,43 @@ fn draw_on_reserve(layout: Layout) -> *mut u8 {
     if let Ok(block) = block {
         return block.as_ptr();
     }
-    // SAFETY: neither call has a precondition.
-    if unsafe { libc::syscall(libc::SYS_gettid) == libc::c_long::from(libc::getpid()) } {
+    if is_main_thread() {
         end_session();
     }
     THREAD_IS_STRANDED.store(true, Relaxed);
     loop {
         std::thread::sleep(Duration::from_secs(1));
+    }
+}
+
+fn is_main_thread() -> bool {
+    // SAFETY: neither call has a precondition.
+    unsafe { libc::syscall(libc::SYS_gettid) == libc::c_long::from(libc::getpid()) }
+}
+
+/// The standard library calls this when a thread first uses a thread-local value that has a destructor. `build.rs` has
+/// the linker send the call here. To skip it only leaks the value when the thread ends. The main thread ends with its
+/// process, so it always skips, and a build's thread does when memory is short. Another process can still take the room
+/// between our request and glibc's, but threads come here as they start, just after `has_room_for_a_thread`.
+#[cfg(target_env = "gnu")]
+#[unsafe(export_name = "__wrap___cxa_thread_atexit_impl")]
+unsafe extern "C" fn register_destructor(destructor: *mut c_void, value: *mut c_void, library: *mut c_void) -> c_int {
+    /// Too large for the thread's cache of small blocks, which `calloc` does not look in.
+    const ROOM: usize = 4096;
+    unsafe extern "C" {
+        fn __real___cxa_thread_atexit_impl(destructor: *mut c_void, value: *mut c_void, library: *mut c_void) -> c_int;
+    }
+    if is_main_thread() {
+        return 0;
+    }
+    // SAFETY: the block is freed unused, and the caller's arguments go on as they came.
+    unsafe {
+        let room = std::hint::black_box(libc::malloc(ROOM));
+        if room.is_null() {
+            return 0;
+        }
+        libc::free(room);
+        __real___cxa_thread_atexit_impl(destructor, value, library)
     }
 }
 
@@ -173,6 +205,8 @@ pub fn install() {
             memory::set_shortage(0);
         }
     }
+    // The standard library makes a thread's handle on first use, with no regard for this allocator.
+    drop(std::thread::current());
     // SAFETY: the callback cannot fail.
     unsafe { pg_sys::RegisterResourceReleaseCallback(Some(forget_shortage), null_mut()) };
 }

@@ -2,11 +2,12 @@
 //!
 //! pgrx turns an error into a panic at every call into PostgreSQL, and back into an error at the outermost Rust
 //! frame. It keeps only a few fields, as UTF-8, and only the SQLSTATEs that it knows. It has no hook for either
-//! step, so `build.rs` has the linker send two of its calls here:
+//! step, so `build.rs` has the linker send three of its calls here:
 //!
 //! 1. `CopyErrorData`, as it catches an error. We keep the original, and give pgrx a copy whose source location
 //!    is a ticket for it.
-//! 2. `errfinish`, as it raises what it kept. If the location is a ticket, we throw the original instead.
+//! 2. `errstart`, as it begins to raise what it kept. We see that it has memory to do so.
+//! 3. `errfinish`, as it ends that. If the location is a ticket, we throw the original instead.
 //!
 //! So no call site can forget to take part.
 
@@ -23,6 +24,7 @@ const TICKET: &CStr = c"an error that acorn relays";
 // None of these is guarded: an error in them must not come back here.
 unsafe extern "C-unwind" {
     fn __real_CopyErrorData() -> *mut ErrorData;
+    fn __real_errstart(level: c_int, domain: *const c_char) -> bool;
     fn __real_errfinish(file: *const c_char, line: c_int, function: *const c_char);
     fn FlushErrorState();
     fn MemoryContextReset(memory: MemoryContext);
@@ -81,6 +83,21 @@ unsafe extern "C-unwind" fn keep() -> *mut ErrorData {
         LATEST.set(slot);
         ((*ticket).filename, (*ticket).lineno) = (TICKET.as_ptr(), slot as c_int);
         ticket
+    }
+}
+
+/// pgrx next copies the message into the current memory context, where it cannot survive a failure. That context may be
+/// the one that has just run out, so the copy goes to `ErrorContext`, which keeps room for reports. An error leaves that
+/// one current in any case.
+#[unsafe(export_name = "__wrap_errstart")]
+unsafe extern "C-unwind" fn start(level: c_int, domain: *const c_char) -> bool {
+    // SAFETY: the caller's arguments go on as they came. A report of this level does not return to the caller.
+    unsafe {
+        let is_wanted = __real_errstart(level, domain);
+        if is_wanted && level >= pgrx::PgLogLevel::ERROR as c_int {
+            pg_sys::CurrentMemoryContext = pg_sys::ErrorContext;
+        }
+        is_wanted
     }
 }
 
