@@ -6,7 +6,7 @@
 //!
 //! 1. `CopyErrorData`, as it catches an error. We keep the original, and give pgrx a copy whose source location
 //!    is a ticket for it.
-//! 2. `errstart`, as it begins to raise what it kept. We see that it has memory to do so.
+//! 2. `errstart`, as it begins to raise what it kept. We switch to the memory that PostgreSQL keeps for reports.
 //! 3. `errfinish`, as it ends that. If the location is a ticket, we throw the original instead.
 //!
 //! So no call site can forget to take part.
@@ -86,9 +86,9 @@ unsafe extern "C-unwind" fn keep() -> *mut ErrorData {
     }
 }
 
-/// pgrx next copies the message into the current memory context, where it cannot survive a failure. That context may be
-/// the one that has just run out, so the copy goes to `ErrorContext`, which keeps room for reports. An error leaves that
-/// one current in any case.
+/// pgrx next copies the message into the current memory context, and aborts if that fails. That context may be the one
+/// that has just run out, so the copy goes to `ErrorContext`, which keeps room for a short report such as "out of
+/// memory". An ERROR leaves that one current in any case, and a higher level ends the process.
 #[unsafe(export_name = "__wrap_errstart")]
 unsafe extern "C-unwind" fn start(level: c_int, domain: *const c_char) -> bool {
     // SAFETY: the caller's arguments go on as they came. A report of this level does not return to the caller.
