@@ -10,15 +10,20 @@ export interface Background {
   ended: Promise<pg.DatabaseError | undefined>
 }
 
+/** The error that ends a statement, if one does. */
+export function failureOf(session: pg.Client, sql: string): Promise<pg.DatabaseError | undefined> {
+  return session.query(sql).then(
+    () => undefined,
+    (error: pg.DatabaseError) => error,
+  )
+}
+
 /** Starts a statement on a connection of its own. */
 export async function startStatement(db: Database, sql: string, settings = ''): Promise<Background> {
   const client = await db.connect()
   await client.query(settings)
   const { pid } = (await client.query('SELECT pg_backend_pid() AS pid')).rows[0]
-  const ended = client.query(sql).then(
-    () => undefined,
-    (error: pg.DatabaseError) => error,
-  )
+  const ended = failureOf(client, sql)
   const background = { client, pid, running: true, ended }
   void ended.then(() => Object.assign(background, { running: false }))
   return background

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url'
 import type pg from 'pg'
 import { beforeAll, expect, it, vi } from 'vitest'
 import { type Database, useCluster } from '../harness/index.js'
+import { failureOf } from './background.js'
 import { createItems, expectSound, indexOn, PREFER_INDEX, queryVector } from './items.js'
 
 const cluster = useCluster({ settings: { autovacuum: false, shared_buffers: '32MB' } })
@@ -33,10 +34,7 @@ async function failureAfter(granted: number, sql: string): Promise<pg.DatabaseEr
   await session.query(`LOAD 'acorn'; ${PREFER_INDEX}; SET acorn.strategy = graph; BEGIN`)
   const { pid } = (await session.query('SELECT pg_backend_pid() AS pid')).rows[0]
   writeFileSync(ordersFile(), Int32Array.of(pid, granted), { flag: 'r+' })
-  const failure = await session.query(sql).then(
-    () => undefined,
-    (error: pg.DatabaseError) => error,
-  )
+  const failure = await failureOf(session, sql)
   await session.end()
   return failure
 }

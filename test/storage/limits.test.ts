@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs'
 import type pg from 'pg'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { type Database, limitProcess, processStatus, useCluster } from '../harness/index.js'
+import { failureOf } from './background.js'
 import { BODY_START, PAGE_SIZE, pagesOf, relationFile } from './index-file.js'
 import { createItems, expectSound, ITEM_VECTOR, indexOn, itemRows, PREFER_INDEX, queryVector } from './items.js'
 
@@ -16,13 +17,6 @@ async function connect(settings = ''): Promise<{ session: pg.Client; pid: number
   const session = await db.connect()
   await session.query(`LOAD 'acorn'; ${settings}`)
   return { session, pid: (await session.query('SELECT pg_backend_pid() AS pid')).rows[0].pid }
-}
-
-function failureOf(session: pg.Client, sql: string): Promise<pg.DatabaseError | undefined> {
-  return session.query(sql).then(
-    () => undefined,
-    (error: pg.DatabaseError) => error,
-  )
 }
 
 describe('under a cap on its address space', () => {
